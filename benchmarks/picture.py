@@ -12,7 +12,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import rl_rare
-from rl_rare.envs.render import draw_landscape
+from rl_rare.envs.gym.render import draw_landscape
 from rl_rare.reports.canvas import panels, render
 from rl_rare.runs.summary import with_error
 

@@ -23,7 +23,7 @@ import numpy as np
 
 import rl_rare
 from benchmarks.known import RING_SCGF
-from rl_rare.agents.team import Team
+from rl_rare.agents.workers import Workers
 from rl_rare.settings import Settings
 from rl_rare.training.select import make_learner
 
@@ -105,7 +105,7 @@ def plain_algorithm(transitions: int, s: float, dt: float = 1e-3) -> float:
 
 def online(_: argparse.Namespace, transitions: int = 2_000_000) -> bool:
     settings = Settings(preset="paper", updates=200 * transitions)
-    learner = make_learner(rl_rare.builtin_system("ring_overdamped"), settings, Team())
+    learner = make_learner(rl_rare.builtin_system("ring_overdamped"), settings, Workers())
     learner.prepare()
 
     def nanoseconds(work: Callable[[], object]) -> float:

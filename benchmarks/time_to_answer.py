@@ -20,7 +20,7 @@ import numpy as np
 from benchmarks.catalogue import Case, cases
 from benchmarks.peers.brute_force import count_hits
 from benchmarks.timing import prepared, show, use_one_core
-from rl_rare.envs.noise import noise_key
+from rl_rare.envs.numerics.noise import noise_key
 from rl_rare.result import Result
 
 SYSTEMS = "bridge", "two_channel", "cold_two_channel", "mueller_brown"

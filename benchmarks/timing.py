@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import torch
 
-from rl_rare.agents.team import Team
+from rl_rare.agents.workers import Workers
 from rl_rare.envs.system import System
 from rl_rare.schema import build
 from rl_rare.settings import Settings
@@ -27,7 +27,7 @@ def use_one_core() -> None:
 
 def prepared(system: System, threads: int = 1, **settings: Any) -> Learner:
     """A learner after its pilot; `settings` are those of `rl_rare.learn`."""
-    learner = make_learner(system, build(Settings, settings), Team(threads))
+    learner = make_learner(system, build(Settings, settings), Workers(threads))
     learner.prepare()
     return learner
 

@@ -19,13 +19,13 @@ import rl_rare
 from benchmarks.peers import eager_torch, problem
 from benchmarks.peers.brute_force import BareSteps
 from benchmarks.timing import in_turn, prepared, show, train, use_one_core
-from rl_rare.agents.ac import ActorCritic
-from rl_rare.agents.agent import Step
 from rl_rare.agents.approximators.axes import Axis, TimeAxis
 from rl_rare.agents.approximators.basis import ProductBasis
 from rl_rare.agents.approximators.grid import Grid
 from rl_rare.agents.rollouts.compiled import CompiledRollout
-from rl_rare.agents.team import Team
+from rl_rare.agents.rules.ac import ActorCritic
+from rl_rare.agents.rules.policy_gradient import Step
+from rl_rare.agents.workers import Workers
 from rl_rare.envs.system import System
 
 ROUNDS = 15
@@ -49,7 +49,7 @@ def gradient_mismatch(peer: ModuleType) -> float:
     rewards = batch.log_weights
     rewards[-1] -= problem.STRENGTH * ((batch.states[-1] - problem.GUIDE) ** 2).sum(0)
     step = Step(0, 0, problem.WINDOW, literal=True)
-    ActorCritic(grid, torch.optim.SGD, Team()).update(batch, rewards, step)
+    ActorCritic(grid, torch.optim.SGD, Workers()).update(batch, rewards, step)
     ours = -torch.cat([p.grad for p in grid.parameters()]).movedim(0, 1).numpy()
     theirs = np.asarray(peer.gradient(coefficients, batch.noises))
     return float((abs(theirs - ours).max((0, 2, 3)) / abs(ours).max((0, 2, 3))).max())

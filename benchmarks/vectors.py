@@ -20,12 +20,12 @@ import numpy as np
 import rl_rare
 from benchmarks.peers import brute_force
 from benchmarks.timing import in_turn, show, use_one_core
-from rl_rare.agents.agent import sum_to_go
 from rl_rare.agents.approximators.axes import Axis, describe, locate
 from rl_rare.agents.approximators.stencil import gather_kernel, spread_kernel
-from rl_rare.envs import noise
+from rl_rare.agents.rules.policy_gradient import sum_to_go
 from rl_rare.envs.codegen import compiled_step, constants
-from rl_rare.envs.jit import jit
+from rl_rare.envs.numerics import noise
+from rl_rare.envs.numerics.jit import jit
 
 PATHS, STEPS = 64, 1500
 # Arithmetic on several doubles at once, on x86 or Arm.

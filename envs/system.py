@@ -9,12 +9,10 @@ from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
-from numpy.typing import NDArray
 
-from rl_rare.envs import dynamics
+from rl_rare.envs.arrays import Array
+from rl_rare.envs.dynamics import control as dynamics
 from rl_rare.envs.errors import InputError
-
-Array = NDArray[np.float64]
 
 
 class Model(Protocol):

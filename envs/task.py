@@ -7,7 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 from gymnasium.spaces import Box
 
-from rl_rare.envs.system import Array, System
+from rl_rare.envs.arrays import Array
+from rl_rare.envs.system import System
 
 
 @dataclass(frozen=True, eq=False)

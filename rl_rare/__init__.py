@@ -10,18 +10,18 @@ __version__ = "0.1.0"
 if not (Path(__file__).parent / "envs").is_dir():
     __path__.append(str(Path(__file__).resolve().parent.parent))
 
-import_module("rl_rare.envs.registry").register()
+import_module("rl_rare.envs.gym.registry").register()
 
 if TYPE_CHECKING:
     from rl_rare.api import learn, load, resume
-    from rl_rare.envs.definition import define_system
+    from rl_rare.envs.definition.keys import define_system
+    from rl_rare.envs.definition.system_file import load_system
     from rl_rare.envs.errors import InputError, RunError
+    from rl_rare.envs.gym.outside.checker import check_env
     from rl_rare.envs.models import builtin_system
-    from rl_rare.envs.outside.checker import check_env
     from rl_rare.envs.system import System
-    from rl_rare.envs.system_file import load_system
+    from rl_rare.jobs.run import Run
     from rl_rare.result import Result
-    from rl_rare.runs.run import Run
     from rl_rare.scans.api import resume_scan, scan_bias
 
 __all__ = [
@@ -45,15 +45,15 @@ __all__ = [
 _HOMES = {
     "InputError": "envs.errors",
     "Result": "result",
-    "Run": "runs.run",
+    "Run": "jobs.run",
     "RunError": "envs.errors",
     "System": "envs.system",
     "builtin_system": "envs.models",
-    "check_env": "envs.outside.checker",
-    "define_system": "envs.definition",
+    "check_env": "envs.gym.outside.checker",
+    "define_system": "envs.definition.keys",
     "learn": "api",
     "load": "api",
-    "load_system": "envs.system_file",
+    "load_system": "envs.definition.system_file",
     "resume": "api",
     "resume_scan": "scans.api",
     "scan_bias": "scans.api",

@@ -10,23 +10,23 @@ from typing import Any
 
 from torch.nn import Module
 
-from rl_rare.agents.team import Team
+from rl_rare.agents.workers import Workers
 from rl_rare.envs.errors import DivergenceError, InputError
 from rl_rare.envs.models import NAMES
 from rl_rare.envs.system import System
 from rl_rare.envs.text import quoted
+from rl_rare.jobs.job import Job
+from rl_rare.jobs.resources import make_workers, one_torch_thread
+from rl_rare.jobs.run import Run
+from rl_rare.jobs.workspace import Workspace, open_workspace
 from rl_rare.runs.folder import Folder
 from rl_rare.runs.origin import Source, describe, recover, require_same
 from rl_rare.runs.record import Record, amend
-from rl_rare.runs.run import Run
 from rl_rare.runs.summary import plain, summary
 from rl_rare.schema import build
 from rl_rare.settings import Settings
-from rl_rare.training.job import Job
 from rl_rare.training.learner import Learner
-from rl_rare.training.resources import make_team, one_torch_thread
 from rl_rare.training.select import make_learner
-from rl_rare.training.workspace import Workspace, open_workspace
 
 Modules = dict[str, Module]  # the user's own "force" and "value"
 
@@ -64,14 +64,14 @@ def start(
 ) -> Run:
     """`learn`, with a folder that is chosen from the system's name once the input has passed."""
     with open_workspace(settings.threads, quiet) as workspace:
-        learner = _make_learner(source, settings, workspace.team, modules)
+        learner = _make_learner(source, settings, workspace.workers, modules)
         record = Record(describe(source, learner.task), plain(asdict(settings)), list(modules))
         if choose_folder is not None:
             workspace.create(lambda: choose_folder(learner.task.name))
         try:
             return _finish(learner, record, workspace, source, modules)
         except (InputError, DivergenceError):  # in the pilot, neither leaves anything to resume
-            if workspace.folder and record.learner is None and workspace.team.rank == 0:
+            if workspace.folder and record.learner is None and workspace.workers.rank == 0:
                 workspace.folder.discard()
             raise
 
@@ -98,7 +98,7 @@ def resume(
         if amended != plain(asdict(amend(record.settings, {"threads": threads}))):
             record.result = None
         record.settings = amended
-        learner = _restore(record, system, workspace.team, modules)
+        learner = _restore(record, system, workspace.workers, modules)
         if amended["updates"] is not None and amended["updates"] < learner.updates:
             raise InputError(
                 f"{place} has already had {learner.updates} updates. `updates` counts them all, "
@@ -127,7 +127,7 @@ def load(
     settings = amend(record.settings, {"threads": threads, "device": device})
     record.settings = plain(asdict(settings))
     with one_torch_thread():
-        learner = _restore(record, system, make_team(settings.threads), _modules(force, value))
+        learner = _restore(record, system, make_workers(settings.threads), _modules(force, value))
     return Run(learner, record, place.path)
 
 
@@ -139,7 +139,9 @@ def _modules(force: Module | None, value: Module | None) -> Modules:
     return modules
 
 
-def _make_learner(source: Source, settings: Settings, team: Team, modules: Modules) -> Learner:
+def _make_learner(
+    source: Source, settings: Settings, workers: Workers, modules: Modules
+) -> Learner:
     if isinstance(source, str) and source in NAMES:
         raise InputError(f"Text is taken as a Gymnasium id. Pass builtin_system({source!r}).")
     if not (isinstance(source, System | str) or callable(source)):
@@ -147,10 +149,10 @@ def _make_learner(source: Source, settings: Settings, team: Team, modules: Modul
             f"Cannot train on {quoted(source)}. Pass a System (from define_system, load_system or "
             "builtin_system), a Gymnasium id, or a function that makes an env."
         )
-    return make_learner(source, settings, team, **modules)
+    return make_learner(source, settings, workers, **modules)
 
 
-def _restore(record: Record, given: Source | None, team: Team, modules: Modules) -> Learner:
+def _restore(record: Record, given: Source | None, workers: Workers, modules: Modules) -> Learner:
     source = recover(record.origin, given)
     for name in sorted(set(record.modules) ^ set(modules)):
         if name in modules:
@@ -159,7 +161,7 @@ def _restore(record: Record, given: Source | None, team: Team, modules: Modules)
             f"This run used your own {name} module, whose code a run folder does not store. "
             f"Open it from Python and pass one of the same shape, as in load(folder, {name}=...)."
         )
-    learner = _make_learner(source, build(Settings, record.settings), team, modules)
+    learner = _make_learner(source, build(Settings, record.settings), workers, modules)
     require_same(record.origin, source, learner.task)
     if record.learner is not None:
         try:
@@ -176,16 +178,16 @@ def _restore(record: Record, given: Source | None, team: Team, modules: Modules)
 def _finish(
     learner: Learner, record: Record, workspace: Workspace, source: Source | None, modules: Modules
 ) -> Run:
-    team, folder = workspace.team, workspace.folder
+    workers, folder = workspace.workers, workspace.folder
     where = f", kept in {folder}" if folder else ""
     workspace.say(f"{learner.task.name} with agent {record.settings['agent']}{where}")
     Job(learner, record, workspace).finish()
-    if team.ranks > 1:  # a Run is used by one rank without the others
-        learner = _restore(record, source, Team(team.threads), modules)
+    if workers.ranks > 1:  # a Run is used by one rank without the others
+        learner = _restore(record, source, Workers(workers.threads), modules)
     run = Run(learner, record, folder.path if folder else None)
     assert run.result is not None
     workspace.say(summary(run.result))
-    if folder and team.rank == 0:
+    if folder and workers.rank == 0:
         _write_report(run)
         workspace.say(f"Saved in {folder}")
     return run
@@ -193,7 +195,7 @@ def _finish(
 
 def _write_report(run: Run) -> None:
     try:
-        from rl_rare.reports import write_run_report
+        from rl_rare.reports.run import write_run_report
 
         write_run_report(run)
     except Exception as error:  # the result is saved, and a picture is never worth a run

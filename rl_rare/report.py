@@ -11,9 +11,10 @@ from rl_rare.cli import Command, OpenKeys
 
 def report(keys: OpenKeys) -> None:
     with keys.folder().reopen() as folder:
-        from rl_rare.reports import write_run_report, write_scan_report
+        from rl_rare.reports.run import write_run_report
         from rl_rare.runs.checkpoint import load_checkpoint
         from rl_rare.scans.record import ScanRecord
+        from rl_rare.scans.report import write_scan_report
 
         if load_checkpoint(folder)["kind"] == "scan":
             write_scan_report(folder, ScanRecord.load(folder))

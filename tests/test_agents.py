@@ -8,13 +8,13 @@ from hypothesis import strategies as st
 from torch import nn
 
 import rl_rare
-from rl_rare.agents.ac import ActorCritic
-from rl_rare.agents.agent import Step
 from rl_rare.agents.approximators.base import Approximator
-from rl_rare.agents.mcr import MonteCarloReturns
-from rl_rare.agents.mcvb import ValueBaseline
 from rl_rare.agents.rollouts.stepped import SteppedRollout
-from rl_rare.agents.team import Team
+from rl_rare.agents.rules.ac import ActorCritic
+from rl_rare.agents.rules.mcr import MonteCarloReturns
+from rl_rare.agents.rules.mcvb import ValueBaseline
+from rl_rare.agents.rules.policy_gradient import Step
+from rl_rare.agents.workers import Workers
 
 KT, FRICTION, DT, HORIZON, S, U = 0.8, 1.5, 0.1, 1.0, 0.7, 1.2
 # Free diffusion under a constant force U, with O = (x_T − 2)². The mean return from (x, t) is
@@ -61,7 +61,7 @@ def mean_gradient(agent_class, truth, literal=True):
     rollout = SteppedRollout.of(system)
     approximator = Approximator(rollout.task, Constant(), Value(truth))
     batch = rollout(approximator, 0, range(100_000))
-    agent = agent_class(approximator, torch.optim.SGD, Team())
+    agent = agent_class(approximator, torch.optim.SGD, Workers())
     step = Step(force_rate=1.0, value_rate=0.0, window=3, literal=literal)
     agent.update(batch, batch.log_weights - S * batch.observables, step)
     return approximator.force.level.item() - U

@@ -125,8 +125,8 @@ def test_mistakes_name_their_cure(system, settings, cure):
 
 
 def test_a_failure_in_plotting_loses_nothing(tmp_path, monkeypatch, capsys):
-    monkeypatch.setattr("rl_rare.reports.write_run_report", lambda run: 1 / 0)
-    monkeypatch.setattr("rl_rare.envs.render.draw_paths", lambda *args: 1 / 0)
+    monkeypatch.setattr("rl_rare.reports.run.write_run_report", lambda run: 1 / 0)
+    monkeypatch.setattr("rl_rare.envs.gym.render.draw_paths", lambda *args: 1 / 0)
     run = learn(out=tmp_path / "run")
     assert tiny.result(tmp_path / "run")["log_prob"] == run.result.log_prob
     assert "rl_rare.report run=" in capsys.readouterr().err

@@ -7,8 +7,8 @@ from gymnasium.utils.env_checker import check_env
 from scipy import stats
 
 import rl_rare
-from rl_rare.envs.gym_env import DiffusionEnv
-from rl_rare.envs.vector_env import DiffusionVectorEnv
+from rl_rare.envs.gym.env import DiffusionEnv
+from rl_rare.envs.gym.vector_env import DiffusionVectorEnv
 
 NAMES = ["Bridge", "TwoChannel", "MuellerBrown", "RingOverdamped", "RingUnderdamped"]
 IDS = [f"rl_rare/{name}-v0" for name in NAMES]

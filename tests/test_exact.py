@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy.special import logsumexp
 from scipy.stats import ncx2, norm
 
-from rl_rare.envs.definition import define_system
+from rl_rare.envs.definition.keys import define_system
 from rl_rare.envs.errors import InputError
 from rl_rare.envs.models import builtin_system
 from rl_rare.exact import solve

@@ -5,7 +5,7 @@ import math
 import pytest
 from scipy.stats import norm
 
-from rl_rare.envs.definition import define_system
+from rl_rare.envs.definition.keys import define_system
 from rl_rare.envs.errors import InputError
 from rl_rare.envs.models import builtin_system
 from rl_rare.exact import solve

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 import torch
 
-from rl_rare.envs import target
-from rl_rare.envs.definition import define_system
+from rl_rare.envs.definition.keys import define_system
 from rl_rare.envs.errors import InputError
+from rl_rare.envs.regions import search as target
 
 COMMON = {"start": np.array([-1, 0.2]), "dt": 0.01, "horizon": 0.05, "kT": 0.7}
 FORMULAS = {

@@ -12,8 +12,8 @@ from scipy.interpolate import BSpline
 from rl_rare.agents.approximators.axes import Axis, TimeAxis
 from rl_rare.agents.approximators.basis import ProductBasis
 from rl_rare.agents.approximators.grid import Grid
+from rl_rare.agents.approximators.visits import divide_by_visits
 from rl_rare.agents.batch import Batch
-from rl_rare.agents.visits import divide_by_visits
 from rl_rare.envs.task import Task
 
 SPLINE = Axis("spline", -1.0, 2.0, 9)

@@ -12,7 +12,7 @@ import torch
 from scipy.optimize import brentq
 
 import rl_rare
-from rl_rare.agents.team import Team
+from rl_rare.agents.workers import Workers
 from rl_rare.schema import build
 from rl_rare.settings import Settings
 from rl_rare.training.select import make_learner
@@ -129,7 +129,7 @@ def test_a_saved_state_and_two_threads_give_the_same_bits(rule, tmp_path):
     keys = {"approximator": "fourier", "basis": {"knots": [7]}, "estimate": {"steps": 1e5}}
     updates = {"least_squares": 4, "gradient": 30, "online": 1000}[rule]
     settings = build(Settings, keys | {"updates": updates, "training": {"rule": rule}})
-    whole, rest = (make_learner(system, settings, Team(threads)) for threads in (1, 2))
+    whole, rest = (make_learner(system, settings, Workers(threads)) for threads in (1, 2))
     whole.prepare()
     whole.advance()
     torch.save(whole.state_dict(), tmp_path / "state")

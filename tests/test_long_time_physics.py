@@ -8,10 +8,10 @@ import rl_rare
 from rl_rare.agents.approximators.axes import Axis, TimeAxis
 from rl_rare.agents.approximators.basis import ProductBasis
 from rl_rare.agents.approximators.grid import Grid
-from rl_rare.agents.online import OnlineActorCritic, Rates
 from rl_rare.agents.rollouts.compiled import CompiledRollout
 from rl_rare.agents.rollouts.stepped import SteppedRollout
-from rl_rare.envs.noise import normals
+from rl_rare.agents.rules.online import OnlineActorCritic, Rates
+from rl_rare.envs.numerics.noise import normals
 from rl_rare.envs.task import Task
 
 MASS, FRICTION, KT, DRIVE = 2.5, 4.0, 0.6, 3.0

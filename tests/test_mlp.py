@@ -11,10 +11,10 @@ from torch import nn
 import rl_rare
 from rl_rare.agents.approximators.base import Approximator
 from rl_rare.agents.approximators.mlp import make_mlp
+from rl_rare.agents.approximators.soap import Soap
 from rl_rare.agents.rollouts.compiled import CompiledRollout
 from rl_rare.agents.rollouts.stepped import SteppedRollout
-from rl_rare.agents.soap import Soap
-from rl_rare.envs.margins import Margins
+from rl_rare.envs.regions.margins import Margins
 from rl_rare.envs.task import Task
 
 ROTOR = {"variables": ["a", "y"], "potential": "cos(a) + y^2", "period": {"a": "2*pi"}}

@@ -9,8 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from rl_rare.envs import elementary
-from rl_rare.envs.noise import noise_key, normals
+from rl_rare.envs.numerics import elementary
+from rl_rare.envs.numerics.noise import noise_key, normals
 
 
 @numba.njit

@@ -15,7 +15,7 @@ from scipy.stats import norm
 import rl_rare
 from rl_rare.agents.approximators.base import Approximator
 from rl_rare.agents.rollouts.stepped import SteppedRollout
-from rl_rare.agents.team import Team
+from rl_rare.agents.workers import Workers
 from rl_rare.estimates.mixture import Mixture
 
 LOG_PROB = norm.logsf(2.5 / VARIANCE**0.5)
@@ -25,7 +25,7 @@ BRIEF = {"updates": 40, "threads": 1, "quiet": True, "training": {"paths": 32, "
 @pytest.fixture
 def quick_check(monkeypatch):
     """Fewer normals, where the noise's distribution is not what is tested."""
-    monkeypatch.setattr("rl_rare.envs.outside.checker._NORMALS", 200)
+    monkeypatch.setattr("rl_rare.envs.gym.outside.checker._NORMALS", 200)
 
 
 def pushing(rollout, force):
@@ -130,7 +130,7 @@ def test_heat_is_a_hotter_step(quick_check):
 def test_weights_use_the_force_that_was_applied(quick_check):
     rollout = SteppedRollout.of(partial(Particle, bound=1, dtype=np.float32))
     forces = [pushing(rollout, force) for force in (0.1, 20, -5)]
-    for chunk in Mixture(rollout, forces, Team()).draw(0, 30, slice(None)):
+    for chunk in Mixture(rollout, forces, Workers()).draw(0, 30, slice(None)):
         x = chunk.states[:, 0]
         pushes = (x[1:] - x[:-1]) / DT + x[:-1]
         densities = [norm.logpdf(pushes, force, SCALE).sum(0) for force in (0, 0.1, 1, -1)]

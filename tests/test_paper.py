@@ -5,8 +5,8 @@ import pytest
 import tiny
 
 import rl_rare
-from rl_rare.agents.team import Team
-from rl_rare.envs.noise import noise_key, normals
+from rl_rare.agents.workers import Workers
+from rl_rare.envs.numerics.noise import noise_key, normals
 from rl_rare.reproduce.finite import paper_learner
 from rl_rare.reproduce.store import Plan
 from rl_rare.training.parts import TRAINING
@@ -39,7 +39,7 @@ def update_as_printed(theta, psi, noise, agent):
 
 @pytest.mark.parametrize("agent", BRIDGE)
 def test_updates_on_the_bridge_are_the_papers(agent):
-    learner = paper_learner("bridge", agent, Plan(1, 0, Team()), updates=5)
+    learner = paper_learner("bridge", agent, Plan(1, 0, Workers()), updates=5)
     learner.prepare()
     while not learner.finished:
         learner.advance()

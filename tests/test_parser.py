@@ -7,11 +7,11 @@ import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
-from rl_rare.envs.definition import define_system
+from rl_rare.envs.definition.keys import define_system
+from rl_rare.envs.definition.parser import parse_condition, parse_formula
 from rl_rare.envs.errors import InputError
-from rl_rare.envs.formulas import Formulas, state_symbols
-from rl_rare.envs.operations import FUNCTIONS, gradient
-from rl_rare.envs.parser import parse_condition, parse_formula
+from rl_rare.envs.forces.formulas import Formulas, state_symbols
+from rl_rare.envs.forces.operations import FUNCTIONS, gradient
 
 STATE = state_symbols(2)
 NAMES = dict(zip("xy", STATE, strict=True))

@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 
 import rl_rare
 from rl_rare import report, scan, train
-from rl_rare.envs.render import cut_at_seams, draw_paths
+from rl_rare.envs.gym.render import cut_at_seams, draw_paths
 from rl_rare.envs.task import Task
 from rl_rare.reports import run as run_report
 from rl_rare.reports.canvas import render

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from matplotlib.figure import Figure
 
-from rl_rare.agents.team import Team
+from rl_rare.agents.workers import Workers
 from rl_rare.reproduce import annealing, catalogue, rings
 from rl_rare.reproduce.__main__ import main
 from rl_rare.reproduce.sheet import Sheet
@@ -53,7 +53,7 @@ def test_every_panel_has_its_data(number, store, monkeypatch):
     for module in (annealing, rings):
         monkeypatch.setattr(module, "BIASES", [-0.3, 0.0, 0.5, 1.3])
     recipe = catalogue.FIGURES[number]
-    parts = recipe.parts(Plan(1e-4 if number > 4 else 0.005, 0, Team()))
+    parts = recipe.parts(Plan(1e-4 if number > 4 else 0.005, 0, Workers()))
     ones = dict.fromkeys(("return", "hit_fraction", "kl"), 1.0)
     ones |= dict.fromkeys(annealing.RATES, np.ones(4))
     for name in parts.keys() & {"exact", "Kramers"}:

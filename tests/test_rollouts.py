@@ -11,7 +11,7 @@ from rl_rare.agents.approximators.basis import ProductBasis
 from rl_rare.agents.approximators.grid import Grid
 from rl_rare.agents.rollouts.compiled import CompiledRollout
 from rl_rare.agents.rollouts.stepped import SteppedRollout
-from rl_rare.agents.team import Team
+from rl_rare.agents.workers import Workers
 from rl_rare.envs.task import Task
 from rl_rare.estimates.mixture import Mixture
 from rl_rare.settings import Settings
@@ -65,7 +65,7 @@ def test_both_rollouts_give_the_same_batch(name, heat):
 def test_weights_average_one_under_a_force(name, forces):
     system = SYSTEMS[name]()
     grids = [driven(system, seed, size) for seed, size in enumerate([0.1, -0.1, 0.05][:forces])]
-    chunks = Mixture(CompiledRollout(system), grids, Team()).draw(1, 20_000, slice(0))
+    chunks = Mixture(CompiledRollout(system), grids, Workers()).draw(1, 20_000, slice(0))
     log_weights = np.concatenate([chunk.log_weights for chunk in chunks])
     weights = np.exp(log_weights)
     assert len(weights) == 20_000 and log_weights.std() > 0.2

@@ -81,7 +81,7 @@ def test_a_scan_that_is_cut_off_ends_with_the_same_bits(unbroken, tmp_path, monk
 
     with monkeypatch.context() as patch, pytest.raises(SystemExit):
         patch.setattr(ScanRecord, "save", save_then_die)
-        patch.setattr("rl_rare.training.loop.CHECKPOINT_SECONDS", 0)
+        patch.setattr("rl_rare.jobs.loop.CHECKPOINT_SECONDS", 0)
         scan.main([*arguments(tmp_path), f"out={out}"])
     assert table(out) == table(unbroken)[: saves // 6]
     (tmp_path / "trap.yaml").unlink()

@@ -80,7 +80,7 @@ def test_a_signal_loses_nothing(number, method, call, unbroken, tmp_path, monkey
     [(FiniteLearner, "prepare", 1), (torch, "save", 5), (Folder, "write_json", 1)],
 )
 def test_a_kill_is_resumed_to_the_same_bits(owner, name, call, unbroken, tmp_path, monkeypatch):
-    monkeypatch.setattr("rl_rare.training.loop.CHECKPOINT_SECONDS", 0)
+    monkeypatch.setattr("rl_rare.jobs.loop.CHECKPOINT_SECONDS", 0)
     on_call(monkeypatch, owner, name, call, raising(Killed))
     with pytest.raises(Killed):
         train.main(tiny.arguments(tmp_path, f"out={tmp_path / 'run'}"))

@@ -9,10 +9,10 @@ import numpy as np
 import pytest
 from scipy.optimize import fsolve
 
-from rl_rare.envs.definition import define_system
+from rl_rare.envs.definition.keys import define_system
+from rl_rare.envs.definition.system_file import load_system
 from rl_rare.envs.errors import InputError
 from rl_rare.envs.models import builtin_system
-from rl_rare.envs.system_file import load_system
 
 TEXT = """\
 # A tilted double well, in Å

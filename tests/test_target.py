@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
-from rl_rare.envs import target
-from rl_rare.envs.definition import define_system
+from rl_rare.envs.definition.keys import define_system
 from rl_rare.envs.errors import InputError
 from rl_rare.envs.models import mueller_brown
+from rl_rare.envs.regions import search as target
 
 PLANE = {"variables": ["x", "y"], "start": [0, 0.5], "dt": 0.01, "horizon": 1}
 

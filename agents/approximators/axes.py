@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from rl_rare.envs.elementary import exp, sincos
-from rl_rare.envs.jit import inline, jit
-from rl_rare.envs.system import Array
+from rl_rare.envs.arrays import Array
+from rl_rare.envs.numerics.elementary import exp, sincos
+from rl_rare.envs.numerics.jit import inline, jit
 
 SPLINE, GAUSSIAN, FAMILIES, FOURIER, BINS = range(5)
 _KINDS = ("spline", "gaussian", "families", "fourier", "bins")

@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 from torch import Tensor, nn
 
 from rl_rare.agents.batch import Batch
-from rl_rare.envs.jit import jit
-from rl_rare.envs.system import Array
+from rl_rare.envs.arrays import Array
+from rl_rare.envs.numerics.jit import jit
 from rl_rare.envs.task import Task
 
 _ROWS = 2048  # observations in one pass: bounds the autograd graph, and stays in cache

@@ -19,12 +19,11 @@ from rl_rare.agents.approximators.stencil import (
     gather_kernel,
     spread_kernel,
 )
-from rl_rare.envs.codegen import CUBE, ROW, SHEET
-from rl_rare.envs.jit import inline, jit
-from rl_rare.envs.system import Array
+from rl_rare.envs.arrays import Array
+from rl_rare.envs.numerics.jit import ARRAY_1D, ARRAY_2D, ARRAY_3D, inline, jit
 
 # What kernels need to find a batch's places: axes, strides, time's offsets and time's weights.
-LAYOUT = types.Tuple((SHEET, INDICES, INDICES, SHEET))
+LAYOUT = types.Tuple((ARRAY_2D, INDICES, INDICES, ARRAY_2D))
 KERNEL = types.FunctionType(STENCIL)
 _KEPT_LAYOUTS = 10_000
 _SMALL_GRID = 32  # in stencils: a usual batch then touches each place more than once a step
@@ -178,7 +177,7 @@ def _project(
 # Stated signatures let numba cache kernels that take functions. They compile on first use.
 @cache
 def _forward() -> Any:
-    return jit(_evaluate, types.void(KERNEL, ROW, LAYOUT, CUBE, types.intp, CUBE))
+    return jit(_evaluate, types.void(KERNEL, ARRAY_1D, LAYOUT, ARRAY_3D, types.intp, ARRAY_3D))
 
 
 @cache
@@ -191,4 +190,6 @@ def _pointer(kernel: Any) -> Any:
 
 @cache
 def _backward() -> Any:
-    return jit(_project, types.void(KERNEL, ROW, LAYOUT, CUBE, SHEET, CUBE, ROW))
+    return jit(
+        _project, types.void(KERNEL, ARRAY_1D, LAYOUT, ARRAY_3D, ARRAY_2D, ARRAY_3D, ARRAY_1D)
+    )

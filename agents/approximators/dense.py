@@ -14,10 +14,10 @@ import numba
 import numpy as np
 from numba import types
 
-from rl_rare.envs.codegen import ADVANCE, CUBE, ROW, SHEET
-from rl_rare.envs.elementary import sin
-from rl_rare.envs.jit import inline, jit
-from rl_rare.envs.system import Array
+from rl_rare.envs.arrays import Array
+from rl_rare.envs.codegen import ADVANCE
+from rl_rare.envs.numerics.elementary import sin
+from rl_rare.envs.numerics.jit import ARRAY_1D, ARRAY_2D, ARRAY_3D, inline, jit
 
 _TILE = 64
 _ONE, _HALF, _THIRD, _SIXTH = (np.float32(1 / n) for n in (1, 2, 3, 6))
@@ -159,5 +159,8 @@ def _roll(
 
 @cache
 def _compiled(network: Any) -> Any:
-    arrays = types.Tuple((CUBE, CUBE, CUBE, SHEET, SHEET))
-    return jit(_roll, types.void(network, SHEET, types.FunctionType(ADVANCE), ROW, arrays, ROW))
+    arrays = types.Tuple((ARRAY_3D, ARRAY_3D, ARRAY_3D, ARRAY_2D, ARRAY_2D))
+    return jit(
+        _roll,
+        types.void(network, ARRAY_2D, types.FunctionType(ADVANCE), ARRAY_1D, arrays, ARRAY_1D),
+    )

@@ -12,7 +12,8 @@ from torch import Tensor, nn
 
 from rl_rare.agents.approximators.base import stretches
 from rl_rare.agents.approximators.perceptron import Mlp, Perceptron
-from rl_rare.envs.system import Array, System
+from rl_rare.envs.arrays import Array
+from rl_rare.envs.system import System
 from rl_rare.envs.task import Task
 
 _SURVEYED = 2048  # states

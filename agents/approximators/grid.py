@@ -12,7 +12,7 @@ from rl_rare.agents.approximators.axes import Axis
 from rl_rare.agents.approximators.base import Approximator
 from rl_rare.agents.approximators.basis import ProductBasis
 from rl_rare.agents.batch import Batch
-from rl_rare.envs.system import Array
+from rl_rare.envs.arrays import Array
 from rl_rare.envs.task import Task
 
 

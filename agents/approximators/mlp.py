@@ -10,8 +10,8 @@ import torch
 
 from rl_rare.agents.approximators.features import FeatureMlp, Features
 from rl_rare.agents.approximators.perceptron import Cells, Clock, Mlp, Perceptron
-from rl_rare.envs.probes import around_start
-from rl_rare.envs.system import Array
+from rl_rare.envs.arrays import Array
+from rl_rare.envs.regions.probes import around_start
 from rl_rare.envs.task import Task
 
 HIDDEN = [48, 48]

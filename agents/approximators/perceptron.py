@@ -12,7 +12,7 @@ from torch import Tensor, nn
 
 from rl_rare.agents.approximators import dense
 from rl_rare.agents.approximators.base import Approximator
-from rl_rare.envs.system import Array
+from rl_rare.envs.arrays import Array
 from rl_rare.envs.task import Task
 
 Cells = Sequence[tuple[float, float] | None]

@@ -10,7 +10,7 @@ import torch
 from scipy import sparse
 
 from rl_rare.agents.approximators.axes import Axis, describe, locate
-from rl_rare.envs.system import Array
+from rl_rare.envs.arrays import Array
 
 _SMOOTHING = 0.01  # in samples: it decides only where there are none
 _RIDGE = 1e-15  # any more would bend the continuation

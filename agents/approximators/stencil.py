@@ -23,17 +23,16 @@ from rl_rare.agents.approximators.simd import (
     store,
     zeros,
 )
-from rl_rare.envs.codegen import CUBE, ROW, SHEET
-from rl_rare.envs.jit import inline, jit
-from rl_rare.envs.system import Array
+from rl_rare.envs.arrays import Array
+from rl_rare.envs.numerics.jit import ARRAY_1D, ARRAY_2D, ARRAY_3D, inline, jit
 
 MAX_AXES = 4
 WIDEST = 8  # of a place's vector
 INDICES = types.intp[::1]
 # Each path's first place, weights[axis, :, path], a vector for each path, and room for a slab.
-_WORK = types.Tuple((INDICES, CUBE, SHEET, ROW))
+_WORK = types.Tuple((INDICES, ARRAY_3D, ARRAY_2D, ARRAY_1D))
 # kernel(table, strides, time's first place, time's weights, work), with strides counted in places
-STENCIL = types.void(ROW, INDICES, types.intp, ROW, _WORK)
+STENCIL = types.void(ARRAY_1D, INDICES, types.intp, ARRAY_1D, _WORK)
 
 
 def _padded(supports: tuple[int, ...]) -> tuple[tuple[int, ...], tuple[int, ...]]:

@@ -6,7 +6,7 @@ from typing import Protocol
 
 from rl_rare.agents.approximators.base import Approximator
 from rl_rare.agents.batch import Batch
-from rl_rare.envs.system import Array
+from rl_rare.envs.arrays import Array
 from rl_rare.envs.task import Task
 
 

@@ -14,11 +14,12 @@ from rl_rare.agents.approximators.basis import KERNEL, LAYOUT, apply_stencil, wo
 from rl_rare.agents.approximators.grid import Grid
 from rl_rare.agents.approximators.perceptron import Mlp
 from rl_rare.agents.batch import Batch
-from rl_rare.envs.codegen import ADVANCE, CUBE, ROW, SHEET, compiled_step, constants
+from rl_rare.envs.arrays import Array
+from rl_rare.envs.codegen import ADVANCE, compiled_step, constants
 from rl_rare.envs.errors import DivergenceError
-from rl_rare.envs.jit import jit
-from rl_rare.envs.noise import normals
-from rl_rare.envs.system import Array, System
+from rl_rare.envs.numerics.jit import ARRAY_1D, ARRAY_2D, ARRAY_3D, jit
+from rl_rare.envs.numerics.noise import normals
+from rl_rare.envs.system import System
 from rl_rare.envs.task import Task
 
 
@@ -92,6 +93,8 @@ def _roll(
 
 @cache
 def _compiled() -> Any:
-    arrays = types.Tuple((CUBE, CUBE, CUBE, SHEET, SHEET))
+    arrays = types.Tuple((ARRAY_3D, ARRAY_3D, ARRAY_3D, ARRAY_2D, ARRAY_2D))
     step = types.FunctionType(ADVANCE)
-    return jit(_roll, types.void(step, ROW, KERNEL, ROW, LAYOUT, arrays, ROW, SHEET))
+    return jit(
+        _roll, types.void(step, ARRAY_1D, KERNEL, ARRAY_1D, LAYOUT, arrays, ARRAY_1D, ARRAY_2D)
+    )

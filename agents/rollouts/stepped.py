@@ -12,12 +12,13 @@ from gymnasium.vector import VectorEnv
 
 from rl_rare.agents.approximators.base import Approximator
 from rl_rare.agents.batch import Batch
-from rl_rare.envs import dynamics
-from rl_rare.envs.outside.adapter import OutsideVectorEnv
-from rl_rare.envs.outside.checker import open_env
-from rl_rare.envs.system import Array, System
+from rl_rare.envs.arrays import Array
+from rl_rare.envs.dynamics import control as dynamics
+from rl_rare.envs.gym.outside.adapter import OutsideVectorEnv
+from rl_rare.envs.gym.outside.checker import open_env
+from rl_rare.envs.gym.vector_env import DiffusionVectorEnv
+from rl_rare.envs.system import System
 from rl_rare.envs.task import Task
-from rl_rare.envs.vector_env import DiffusionVectorEnv
 
 
 class SteppedRollout:
@@ -39,8 +40,8 @@ class SteppedRollout:
         """For a system, or for a Gymnasium id or env factory that passes the checker."""
         if isinstance(source, System):
             return cls(Task.of(source), partial(DiffusionVectorEnv, source, max_episode_steps=None))
-        supply, task = open_env(source)
-        return cls(task, partial(OutsideVectorEnv, supply, task), supply.most_paths)
+        pool, task = open_env(source)
+        return cls(task, partial(OutsideVectorEnv, pool, task), pool.most_paths)
 
     def __call__(
         self,

@@ -5,10 +5,11 @@ from __future__ import annotations
 import numpy as np
 from numba import types
 
-from rl_rare.envs.codegen import ADVANCE, CUBE, ROW, SHEET, compiled_step, constants
-from rl_rare.envs.jit import jit
-from rl_rare.envs.noise import normals
-from rl_rare.envs.system import Array, System
+from rl_rare.envs.arrays import Array
+from rl_rare.envs.codegen import ADVANCE, compiled_step, constants
+from rl_rare.envs.numerics.jit import ARRAY_1D, ARRAY_2D, ARRAY_3D, jit
+from rl_rare.envs.numerics.noise import normals
+from rl_rare.envs.system import System
 
 
 def take_steps(advance, numbers, states, forces, noises, log_weights, observables, first):
@@ -19,7 +20,14 @@ def take_steps(advance, numbers, states, forces, noises, log_weights, observable
 
 
 _SIGNATURE = types.void(
-    types.FunctionType(ADVANCE), ROW, CUBE, CUBE, CUBE, SHEET, SHEET, types.intp
+    types.FunctionType(ADVANCE),
+    ARRAY_1D,
+    ARRAY_3D,
+    ARRAY_3D,
+    ARRAY_3D,
+    ARRAY_2D,
+    ARRAY_2D,
+    types.intp,
 )
 take_steps = jit(take_steps, _SIGNATURE)
 

@@ -17,7 +17,7 @@ from pytams.tams import TAMS
 
 from benchmarks.catalogue import cases
 from benchmarks.peers.brute_force import BareSteps
-from rl_rare.envs.noise import noise_key
+from rl_rare.envs.numerics.noise import noise_key
 
 # pyTAMS commits to SQLite several times for each branch, which a disk would slow down greatly.
 _MEMORY = "/dev/shm" if Path("/dev/shm").is_dir() else None

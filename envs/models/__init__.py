@@ -26,8 +26,8 @@ def builtin_system(name: str, **overrides: Any) -> System:
 
     They are dt, horizon, s, kT, and `parameters`, as in parameters={"barrier": 5} for the dimer.
     """
-    from rl_rare.envs.definition import overridden  # NAMES must not wait for SymPy
-    from rl_rare.envs.entries import about, known_keys, number
+    from rl_rare.envs.definition.entries import about, known_keys, number
+    from rl_rare.envs.definition.keys import overridden  # NAMES must not wait for SymPy
 
     if name not in NAMES:
         raise InputError(f"There is no built-in system {quoted(name)}. {suggestion(name, NAMES)}")

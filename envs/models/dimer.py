@@ -14,9 +14,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from rl_rare.envs.arrays import Array
 from rl_rare.envs.errors import InputError
-from rl_rare.envs.jit import jit
-from rl_rare.envs.system import Array
+from rl_rare.envs.numerics.jit import jit
 
 PARAMETERS = {"barrier": 18.0, "density": 0.7}
 DT, HORIZON = 2e-4, 0.04

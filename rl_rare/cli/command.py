@@ -26,8 +26,8 @@ from typing import Generic
 from rl_rare import __version__
 from rl_rare.cli.overrides import SomeKeys, make_keys, read_options
 from rl_rare.envs.errors import InputError, RunError
+from rl_rare.jobs.progress import say
 from rl_rare.schema import leaves
-from rl_rare.training.progress import say
 
 _SWEEP_FLAGS = ("-m", "--multirun")
 

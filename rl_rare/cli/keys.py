@@ -15,7 +15,7 @@ from rl_rare.settings import Settings
 
 if TYPE_CHECKING:
     from rl_rare.envs.system import System
-    from rl_rare.runs.run import Run
+    from rl_rare.jobs.run import Run
 
 
 @dataclass
@@ -47,7 +47,7 @@ class EnvKeys:
 
     def source(self) -> System | str:
         """The system that the keys name, or the id of an outside Gymnasium env."""
-        from rl_rare.envs.system_file import load_system
+        from rl_rare.envs.definition.system_file import load_system
 
         name = self.name or ("custom" if self.file else "gym" if self.id else None)
         if name is None:

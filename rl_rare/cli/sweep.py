@@ -20,8 +20,8 @@ from rl_rare.cli.keys import RunKeys
 from rl_rare.cli.overrides import is_for_hydra, make_keys, read_options
 from rl_rare.cores import default_threads, usable_cores
 from rl_rare.envs.errors import InputError, RunError
+from rl_rare.jobs.interrupts import Stopped
 from rl_rare.runs.folder import CHECKPOINT, Folder
-from rl_rare.training.interrupts import Stopped
 
 _MOST_JOBS = 10_000
 _LOGS = ".hydra"

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from rl_rare.envs.system import Array
+from rl_rare.envs.arrays import Array
 from rl_rare.envs.task import Task
 from rl_rare.estimates.mixture import Chunk, Mixture
 from rl_rare.estimates.weights import Weights

@@ -17,10 +17,10 @@ from numpy.typing import NDArray
 from rl_rare.agents.approximators.base import Approximator
 from rl_rare.agents.batch import Batch
 from rl_rare.agents.rollouts import Rollout
-from rl_rare.agents.team import Team
-from rl_rare.envs import dynamics
-from rl_rare.envs.jit import inline, jit
-from rl_rare.envs.system import Array
+from rl_rare.agents.workers import Workers
+from rl_rare.envs.arrays import Array
+from rl_rare.envs.dynamics import control as dynamics
+from rl_rare.envs.numerics.jit import inline, jit
 
 Steps = NDArray[np.intp] | slice
 _CHUNK_STEPS = 200_000
@@ -40,7 +40,7 @@ class Chunk:
 class Mixture:
     rollout: Rollout
     forces: Sequence[Approximator]
-    team: Team
+    workers: Workers
 
     def draw(self, key: int, paths: int, times: Steps) -> Iterator[Chunk]:
         """All ranks get every chunk, in an order that does not depend on threads or ranks."""
@@ -55,11 +55,11 @@ class Mixture:
             for force, share in enumerate(shares)
             if first < share
         )
-        team = self.team
-        while these := list(islice(jobs, 4 * team.threads * team.ranks)):
-            mine = [these[index] for index in team.share(len(these))]
-            chunks = team.map(lambda job: self._chunk(key, *job, log_shares, times), mine)
-            for part in team.gather(chunks):
+        workers = self.workers
+        while these := list(islice(jobs, 4 * workers.threads * workers.ranks)):
+            mine = [these[index] for index in workers.share(len(these))]
+            chunks = workers.map(lambda job: self._chunk(key, *job, log_shares, times), mine)
+            for part in workers.gather(chunks):
                 yield from part
 
     def _chunk(

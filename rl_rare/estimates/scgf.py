@@ -14,9 +14,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import logsumexp
 
-from rl_rare.envs.system import Array
+from rl_rare.envs.arrays import Array
 from rl_rare.envs.task import Task
-from rl_rare.estimates.trace import Memory, Trace
+from rl_rare.estimates.trace import CorrelationTimes, Trace
 from rl_rare.result import Result
 
 _SHORTEST_TRACE = 12  # in windows L
@@ -58,7 +58,7 @@ def estimate_scgf(task: Task, trace: Trace, length: int) -> Result:
     """`length` is the steps in a block. The trace needs at least 24 blocks and two paths."""
     s, duration = task.s or 0.0, length * task.dt
     errors, paths = trace.errors(s), trace.values.shape[1]
-    correlation = Memory.of(task, trace.states).slowest * duration
+    correlation = CorrelationTimes.of(task, trace.states).slowest * duration
     result = Result(s=s, paths=paths)
     result.kl_rate = (0.0 - float(trace.log_weights.mean())) / duration
     result.mean_observable = float(trace.observables.mean()) / duration

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from rl_rare.envs.system import Array, System
+from rl_rare.envs.arrays import Array
+from rl_rare.envs.system import System
 
 _NEAR_LIMIT = 1.0  # beyond this the step overshoots a well's bottom; at 2 it is unstable
 _STATES = 48  # for each time

@@ -10,11 +10,11 @@ import numpy as np
 
 from rl_rare.agents.approximators.base import Approximator
 from rl_rare.agents.rollouts import Rollout
-from rl_rare.agents.team import Team
+from rl_rare.agents.workers import Workers
+from rl_rare.envs.arrays import Array
 from rl_rare.envs.errors import DivergenceError
-from rl_rare.envs.jit import jit
-from rl_rare.envs.noise import noise_key
-from rl_rare.envs.system import Array
+from rl_rare.envs.numerics.jit import jit
+from rl_rare.envs.numerics.noise import noise_key
 from rl_rare.envs.task import Task
 
 _BATCH_STEPS = 2**16  # of all paths in one call of the rollout: about the size of the cache
@@ -39,7 +39,7 @@ class Trace:
 @dataclass(frozen=True)
 class Tracer:
     rollout: Rollout
-    team: Team
+    workers: Workers
     group: int  # paths drawn together; fixed, so that threads and ranks change no bits
 
     def follow(
@@ -69,8 +69,8 @@ class Tracer:
             except DivergenceError as error:  # the other ranks must hear of it too
                 return str(error)
 
-        mine = self.team.map(draw, self.team.share(len(jobs)))
-        traces = [trace for part in self.team.gather(mine) for trace in part]
+        mine = self.workers.map(draw, self.workers.share(len(jobs)))
+        traces = [trace for part in self.workers.gather(mine) for trace in part]
         for trace in traces:
             if isinstance(trace, str):
                 raise DivergenceError(trace)
@@ -128,14 +128,14 @@ def unrolled(task: Task, states: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class Memory:
+class CorrelationTimes:
     """After how many blocks the slowest variable has made 1 − 1/e of its mean squared move."""
 
     local: float  # of a typical path, within its well; at most about half the trace
     slowest: float  # with the hops between wells; the whole trace if paths do not mix
 
     @classmethod
-    def of(cls, task: Task, states: Array) -> Memory:
+    def of(cls, task: Task, states: Array) -> CorrelationTimes:
         points, count = unrolled(task, states[..., :128]), len(states) - 1
         lags = np.unique(np.geomspace(1, count, _LAGS).round().astype(int))
         stride = max(1, count // _LAGS)

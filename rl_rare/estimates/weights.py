@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from rl_rare.envs.system import Array
+from rl_rare.envs.arrays import Array
 
 _TAIL = 3000  # largest weights kept
 

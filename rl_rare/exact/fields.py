@@ -8,9 +8,10 @@ from functools import lru_cache
 import numpy as np
 import sympy
 
-from rl_rare.envs.formulas import TIME, Formulas
-from rl_rare.envs.operations import sign
-from rl_rare.envs.system import Array, System
+from rl_rare.envs.arrays import Array
+from rl_rare.envs.forces.formulas import TIME, Formulas
+from rl_rare.envs.forces.operations import sign
+from rl_rare.envs.system import System
 
 GOLDEN = (5**0.5 - 1) / 2
 CELL_SAMPLES = {1: 4181, 2: 233}  # Fibonacci numbers, by number of axes

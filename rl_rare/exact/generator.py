@@ -17,8 +17,9 @@ from scipy import sparse
 from scipy.linalg.lapack import dgbtrf, dgbtrs
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 
+from rl_rare.envs.arrays import Array
 from rl_rare.envs.errors import InputError
-from rl_rare.envs.system import Array, System
+from rl_rare.envs.system import System
 from rl_rare.exact import fields
 from rl_rare.exact.kernels import Indices
 

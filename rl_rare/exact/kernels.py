@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from rl_rare.envs.jit import jit
-from rl_rare.envs.system import Array
+from rl_rare.envs.arrays import Array
+from rl_rare.envs.numerics.jit import jit
 
 Indices = NDArray[np.int64]
 STENCIL = 6  # points of a Lagrange interpolation, of which the third is at or below the argument

@@ -11,8 +11,9 @@ import math
 import numpy as np
 from scipy.optimize import minimize
 
+from rl_rare.envs.arrays import Array
 from rl_rare.envs.errors import InputError
-from rl_rare.envs.system import Array, System
+from rl_rare.envs.system import System
 from rl_rare.exact import fields
 from rl_rare.exact.answers import finite_time_result
 from rl_rare.exact.landscape import Landscape

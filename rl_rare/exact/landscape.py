@@ -6,8 +6,9 @@ from collections.abc import Callable
 
 import numpy as np
 
+from rl_rare.envs.arrays import Array
 from rl_rare.envs.errors import InputError
-from rl_rare.envs.system import Array, System
+from rl_rare.envs.system import System
 from rl_rare.exact import fields
 
 

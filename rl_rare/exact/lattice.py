@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rl_rare.envs.system import Array
+from rl_rare.envs.arrays import Array
 from rl_rare.exact.fields import mesh
 
 

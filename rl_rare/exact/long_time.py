@@ -5,8 +5,9 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
+from rl_rare.envs.arrays import Array
 from rl_rare.envs.errors import InputError
-from rl_rare.envs.system import Array, System
+from rl_rare.envs.system import System
 from rl_rare.exact import fields
 from rl_rare.exact.answers import inaccuracy
 from rl_rare.exact.generator import Mode, leading_mode

@@ -7,8 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rl_rare.envs.arrays import Array
 from rl_rare.envs.errors import InputError
-from rl_rare.envs.system import Array, System
+from rl_rare.envs.system import System
 from rl_rare.exact import fields, kernels
 from rl_rare.exact.lattice import Axis, Density, Window
 from rl_rare.exact.transition import Transition

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.ndimage import maximum_filter
 from scipy.special import logsumexp
 
-from rl_rare.envs.system import Array
+from rl_rare.envs.arrays import Array
 from rl_rare.exact import kernels
 from rl_rare.exact.fields import GOLDEN
 from rl_rare.exact.lattice import Density, points_of

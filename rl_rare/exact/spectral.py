@@ -16,8 +16,9 @@ from functools import partial, reduce
 import numpy as np
 from scipy.linalg import eigh, eigh_tridiagonal
 
+from rl_rare.envs.arrays import Array
 from rl_rare.envs.errors import InputError
-from rl_rare.envs.system import Array, System
+from rl_rare.envs.system import System
 from rl_rare.exact import fields
 from rl_rare.exact.answers import finite_time_result, inaccuracy
 from rl_rare.exact.finite_time import deep_enough_pass

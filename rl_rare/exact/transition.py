@@ -10,7 +10,8 @@ import math
 
 import numpy as np
 
-from rl_rare.envs.system import Array, System
+from rl_rare.envs.arrays import Array
+from rl_rare.envs.system import System
 from rl_rare.exact import fields, kernels
 from rl_rare.exact.lattice import Axis, Window, points_of
 

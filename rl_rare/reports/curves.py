@@ -10,10 +10,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from rl_rare.envs.system import Array
+from rl_rare.envs.arrays import Array
+from rl_rare.jobs.loop import Row, scalars_of
 from rl_rare.reports.canvas import panels
 from rl_rare.reports.page import Picture
-from rl_rare.training.loop import Row, scalars_of
 
 # By the last part of their TensorBoard tags. The first six that a history has are drawn.
 _LABELS = {

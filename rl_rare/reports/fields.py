@@ -9,10 +9,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
-from rl_rare.envs.render import label_axes, order_parameter
-from rl_rare.envs.system import Array
+from rl_rare.envs.arrays import Array
+from rl_rare.envs.gym.render import label_axes, order_parameter
+from rl_rare.jobs.run import Run
 from rl_rare.reports.canvas import panels
-from rl_rare.runs.run import Run
 from rl_rare.training.learner import Paths
 
 Mask = NDArray[np.bool_]

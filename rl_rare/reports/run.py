@@ -10,16 +10,16 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from rl_rare.envs.render import draw_course, draw_paths, order_parameter
-from rl_rare.envs.system import Array
+from rl_rare.envs.arrays import Array
+from rl_rare.envs.gym.render import draw_course, draw_paths, order_parameter
 from rl_rare.envs.task import Task
+from rl_rare.jobs.run import Run
 from rl_rare.reports.canvas import panels
 from rl_rare.reports.curves import learning_picture
 from rl_rare.reports.fields import draw_fields
 from rl_rare.reports.page import Page, Picture, settings_tables
 from rl_rare.result import Result
 from rl_rare.runs.folder import Folder
-from rl_rare.runs.run import Run
 from rl_rare.runs.summary import diagnostic_lines, estimate_lines
 from rl_rare.training.learner import Paths
 

@@ -10,7 +10,7 @@ import numpy as np
 import torch
 
 from rl_rare.envs.models import builtin_system
-from rl_rare.envs.noise import noise_key
+from rl_rare.envs.numerics.noise import noise_key
 from rl_rare.exact import solve
 from rl_rare.reproduce.store import Data, Part, Plan
 from rl_rare.training.long_time.learner import LongTimeLearner

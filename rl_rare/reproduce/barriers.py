@@ -6,9 +6,10 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from rl_rare.envs.arrays import Array
+from rl_rare.envs.gym.render import draw_landscape
 from rl_rare.envs.models import builtin_system
-from rl_rare.envs.render import draw_landscape
-from rl_rare.envs.system import Array, System
+from rl_rare.envs.system import System
 from rl_rare.reproduce import finite
 from rl_rare.reproduce.sheet import Panel, Sheet
 from rl_rare.reproduce.store import Data, Part, Plan

@@ -7,14 +7,14 @@ from dataclasses import dataclass
 
 from matplotlib.figure import Figure
 
+from rl_rare.jobs.interrupts import Interrupts
+from rl_rare.jobs.progress import say
+from rl_rare.jobs.resources import make_workers, one_torch_thread
 from rl_rare.reports.canvas import render
 from rl_rare.reproduce import barriers, bridge, gradients, rings
 from rl_rare.reproduce.sheet import Sheet
 from rl_rare.reproduce.store import Data, Part, Plan, Store
 from rl_rare.runs.folder import Folder
-from rl_rare.training.interrupts import Interrupts
-from rl_rare.training.progress import say
-from rl_rare.training.resources import make_team, one_torch_thread
 
 
 @dataclass(frozen=True)
@@ -51,9 +51,9 @@ def draw_figures(
 ) -> None:
     with one_torch_thread(), Interrupts().watching() as interrupts:
         interrupts.advice = "Finished parts are kept: give the same command to go on."
-        store, team = Store(folder), make_team(threads)
+        store, workers = Store(folder), make_workers(threads)
         shares = {n: fraction or (FIGURES[n].quick if mode == "quick" else 1.0) for n in numbers}
-        parts = {n: FIGURES[n].parts(Plan(share, seed, team)) for n, share in shares.items()}
+        parts = {n: FIGURES[n].parts(Plan(share, seed, workers)) for n, share in shares.items()}
         stamps = {n: _stamp(mode, share, seed) for n, share in shares.items()}
         _state_costs(store, parts, stamps)
         for number in numbers:

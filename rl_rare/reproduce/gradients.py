@@ -6,9 +6,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from rl_rare.agents.agent import Step
-from rl_rare.envs.noise import noise_key
-from rl_rare.envs.system import Array
+from rl_rare.agents.rules.policy_gradient import Step
+from rl_rare.envs.arrays import Array
+from rl_rare.envs.numerics.noise import noise_key
 from rl_rare.reproduce.finite import paper_learner
 from rl_rare.reproduce.sheet import Sheet
 from rl_rare.reproduce.store import Data, Part, Plan
@@ -56,7 +56,7 @@ def _mean_gradients(learner: FiniteLearner, key: int, paths: int) -> Array:
         batch = parts.rollout(approximator, key, range(first, min(paths, first + _CHUNK)))
         rewards = batch.log_weights - (parts.task.s or 0.0) * batch.observables
         for total, (name, window) in zip(sums, _RULES.values(), strict=True):
-            agent = AGENTS[name](approximator, parts.make_optimizer, parts.team)
+            agent = AGENTS[name](approximator, parts.make_optimizer, parts.workers)
             errors = agent.errors(rewards, batch.values, Step(0, 0, window, literal=True))
             approximator.backpropagate(batch, errors)
             total += np.asarray(coefficients.grad).ravel()

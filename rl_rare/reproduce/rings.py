@@ -8,9 +8,9 @@ from typing import Any
 import matplotlib
 import numpy as np
 
+from rl_rare.envs.arrays import Array
+from rl_rare.envs.gym.render import cut_at_seams
 from rl_rare.envs.models import builtin_system
-from rl_rare.envs.render import cut_at_seams
-from rl_rare.envs.system import Array
 from rl_rare.reproduce.annealing import BIASES, MESH, RATES, exact, sweep
 from rl_rare.reproduce.sheet import Panel, Sheet
 from rl_rare.reproduce.store import Data, Part, Plan

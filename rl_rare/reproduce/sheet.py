@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
-from rl_rare.envs.system import Array
+from rl_rare.envs.arrays import Array
 
 Box = tuple[float, float, float, float]  # left, bottom, width and height, as shares of a panel
 

@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 
 from rl_rare import __version__
-from rl_rare.agents.team import Team
+from rl_rare.agents.workers import Workers
 from rl_rare.envs.system import System
+from rl_rare.jobs.progress import say
 from rl_rare.runs.folder import Folder
 from rl_rare.schema import build
 from rl_rare.settings import Settings
 from rl_rare.training.learner import Learner
-from rl_rare.training.progress import say
 from rl_rare.training.select import make_learner
 
 Data = dict[str, Any]  # arrays, by name
@@ -26,7 +26,7 @@ Data = dict[str, Any]  # arrays, by name
 class Plan:
     fraction: float  # of the paper's lengths
     seed: int
-    team: Team
+    workers: Workers
 
     def share(self, count: float) -> int:
         return max(1, round(self.fraction * count))
@@ -34,7 +34,7 @@ class Plan:
     def learner(self, system: System, agent: str, **keys: Any) -> Learner:
         """With the paper's settings. On one system, every agent meets the same noise."""
         settings = build(Settings, {"preset": "paper", "agent": agent, "seed": self.seed, **keys})
-        return make_learner(system, settings, self.team)
+        return make_learner(system, settings, self.workers)
 
     def name(self, *words: object) -> str:
         """For a part that depends on this plan."""

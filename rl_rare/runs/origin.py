@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from rl_rare.envs.definition import define_system
+from rl_rare.envs.definition.keys import define_system
 from rl_rare.envs.errors import InputError
 from rl_rare.envs.models import builtin_system
 from rl_rare.envs.system import System

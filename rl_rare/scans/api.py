@@ -12,6 +12,7 @@ from rl_rare.envs.errors import InputError, RunError
 from rl_rare.envs.system import System
 from rl_rare.envs.task import Task
 from rl_rare.envs.text import quoted
+from rl_rare.jobs.workspace import open_workspace
 from rl_rare.result import Result
 from rl_rare.runs.folder import Folder
 from rl_rare.runs.origin import describe, recover, require_same
@@ -22,7 +23,6 @@ from rl_rare.scans.job import ScanJob
 from rl_rare.scans.record import ScanRecord
 from rl_rare.schema import build
 from rl_rare.settings import Settings
-from rl_rare.training.workspace import open_workspace
 
 
 @dataclass
@@ -109,7 +109,7 @@ def _finish(job: ScanJob) -> list[Result]:
         workspace.say(f"Warning: {warning}")
     if not record.rows:
         raise RunError(f"No value of s gave an estimate. {record.warnings[0]}")
-    if workspace.folder and workspace.team.rank == 0:
+    if workspace.folder and workspace.workers.rank == 0:
         _write_pictures(workspace.folder, record, job.system)
         workspace.say(f"Saved in {workspace.folder}")
     return [Result(**result) for result in record.results]
@@ -117,7 +117,7 @@ def _finish(job: ScanJob) -> list[Result]:
 
 def _write_pictures(folder: Folder, record: ScanRecord, system: System) -> None:
     try:
-        from rl_rare.reports import write_scan_report
+        from rl_rare.scans.report import write_scan_report
 
         write_scan_report(folder, record, system)
     except Exception as error:  # the curve is saved, and a picture is never worth a scan

@@ -7,8 +7,10 @@ from dataclasses import replace
 from typing import Any
 
 from rl_rare.envs.errors import DivergenceError
-from rl_rare.envs.noise import noise_key
+from rl_rare.envs.numerics.noise import noise_key
 from rl_rare.envs.system import System
+from rl_rare.jobs.loop import Row, scalars_of, train
+from rl_rare.jobs.workspace import Workspace
 from rl_rare.result import Result
 from rl_rare.runs.board import Board
 from rl_rare.runs.folder import Folder
@@ -19,9 +21,7 @@ from rl_rare.schema import build
 from rl_rare.settings import Settings
 from rl_rare.training.learner import Learner
 from rl_rare.training.long_time.learner import LongTimeLearner
-from rl_rare.training.loop import Row, scalars_of, train
 from rl_rare.training.select import make_learner
-from rl_rare.training.workspace import Workspace
 
 _GOOD_START = 0.1  # the least ESS of a force that the next s begins from
 
@@ -65,7 +65,7 @@ class ScanJob:
         system = self.system
         if not system.model.has_target:
             system = replace(system, s=self.record.values[index])
-        return make_learner(system, settings, self.workspace.team)
+        return make_learner(system, settings, self.workspace.workers)
 
     def _solve(self, learner: Learner) -> Result:
         record = self.record

@@ -8,9 +8,9 @@ import numpy as np
 
 from rl_rare.agents.approximators.axes import Axis, TimeAxis
 from rl_rare.agents.approximators.stencil import MAX_AXES
-from rl_rare.envs import target
+from rl_rare.envs.arrays import Array
 from rl_rare.envs.errors import InputError
-from rl_rare.envs.system import Array
+from rl_rare.envs.regions import search as target
 from rl_rare.envs.task import Task
 from rl_rare.settings import Settings
 

@@ -7,7 +7,7 @@ from typing import Any, Protocol
 
 from numpy.typing import NDArray
 
-from rl_rare.envs.system import Array
+from rl_rare.envs.arrays import Array
 from rl_rare.envs.task import Task
 from rl_rare.result import Result
 

@@ -12,11 +12,11 @@ from torch import nn
 
 from rl_rare.agents.approximators.base import Approximator
 from rl_rare.agents.approximators.own import OwnModule
+from rl_rare.agents.approximators.soap import Soap
 from rl_rare.agents.batch import Batch
 from rl_rare.agents.rollouts import Rollout
 from rl_rare.agents.rollouts.stepped import SteppedRollout
-from rl_rare.agents.soap import Soap
-from rl_rare.agents.team import Team
+from rl_rare.agents.workers import Workers
 from rl_rare.envs.errors import InputError
 from rl_rare.envs.task import Task
 from rl_rare.settings import Settings
@@ -29,7 +29,7 @@ PILOT, TRAINING, CHECK, ESTIMATE, SAMPLE, INITIAL_WEIGHTS = range(6)
 class Parts:
     rollout: Rollout
     settings: Settings  # with the preset applied
-    team: Team
+    workers: Workers
     force: nn.Module | None = None  # the user's own modules
     value: nn.Module | None = None
 
@@ -73,9 +73,9 @@ class Parts:
 
     def require_memory(self, paths: int, steps: int, batches: int = 1) -> None:
         """Refuse batches that cannot be held at once."""
-        if paths < self.team.ranks:
-            raise InputError(f"{self.team.ranks} ranks need at least as many training.paths.")
-        needed = batches * steps * paths / self.team.ranks * Batch.bytes_per_step(self.task)
+        if paths < self.workers.ranks:
+            raise InputError(f"{self.workers.ranks} ranks need at least as many training.paths.")
+        needed = batches * steps * paths / self.workers.ranks * Batch.bytes_per_step(self.task)
         available = psutil.virtual_memory().available
         if needed > available:
             raise InputError(

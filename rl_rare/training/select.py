@@ -9,9 +9,9 @@ from torch import nn
 from rl_rare.agents.rollouts import Rollout
 from rl_rare.agents.rollouts.compiled import CompiledRollout
 from rl_rare.agents.rollouts.stepped import SteppedRollout
-from rl_rare.agents.team import Team
+from rl_rare.agents.workers import Workers
 from rl_rare.envs.errors import InputError
-from rl_rare.envs.formulas import Formulas
+from rl_rare.envs.forces.formulas import Formulas
 from rl_rare.envs.system import System
 from rl_rare.settings import Settings
 from rl_rare.training.finite.learner import FiniteLearner
@@ -26,14 +26,14 @@ _COMPILED_LIMIT = 64  # variables; with more, compiling takes longer than it sav
 def make_learner(
     source: System | Any,
     settings: Settings,
-    team: Team,
+    workers: Workers,
     force: nn.Module | None = None,
     value: nn.Module | None = None,
 ) -> Learner:
     """`source` is a System, or a Gymnasium id or env factory; the modules are the user's own."""
     stepped = SteppedRollout.of(source)
     settings = resolve(settings, stepped.task, own_modules=(force, value) != (None, None))
-    parts = Parts(_choose_rollout(stepped, settings, force), settings, team, force, value)
+    parts = Parts(_choose_rollout(stepped, settings, force), settings, workers, force, value)
     return FiniteLearner(parts) if parts.task.steps else LongTimeLearner(parts)
 
 

@@ -37,7 +37,7 @@ class Budget:
         batch = min(_BATCH_STEPS if grid else _MLP_BATCH_STEPS, usual / _LEAST_BATCHES) // steps
         paths = training.paths or int(np.clip(batch // 32 * 32, 64, 512))
         forces = training.forces or 1
-        parts.require_memory(paths, steps, batches=min(forces, parts.team.threads))
+        parts.require_memory(paths, steps, batches=min(forces, parts.workers.threads))
         stderr = parts.settings.estimate.stderr
         # Someone who asks for an error bar is willing to wait for it.
         estimate_steps = usual * (10 if stderr else 0.08)

@@ -8,18 +8,18 @@ from typing import Any
 import numpy as np
 import torch
 
-from rl_rare.agents.ac import ActorCritic
-from rl_rare.agents.agent import Agent
 from rl_rare.agents.approximators.base import Approximator
 from rl_rare.agents.approximators.basis import ProductBasis
 from rl_rare.agents.approximators.grid import Grid
 from rl_rare.agents.approximators.mlp import make_mlp
 from rl_rare.agents.batch import Batch
-from rl_rare.agents.mcr import MonteCarloReturns
-from rl_rare.agents.mcvb import ValueBaseline
+from rl_rare.agents.rules.ac import ActorCritic
+from rl_rare.agents.rules.mcr import MonteCarloReturns
+from rl_rare.agents.rules.mcvb import ValueBaseline
+from rl_rare.agents.rules.policy_gradient import Agent
+from rl_rare.envs.arrays import Array
 from rl_rare.envs.errors import DivergenceError
-from rl_rare.envs.noise import noise_key
-from rl_rare.envs.system import Array
+from rl_rare.envs.numerics.noise import noise_key
 from rl_rare.training import grids
 from rl_rare.training.finite.curriculum import Lesson
 from rl_rare.training.finite.guide import Guide
@@ -73,14 +73,14 @@ class Candidate:
         return self.agent.approximator
 
     def update(self, number: int, paths: int, lesson: Lesson, guide: Guide | None) -> Outcome:
-        task, team = self.parts.task, self.parts.team
+        task, workers = self.parts.task, self.parts.workers
         if lesson.stage.reward == "sharp" and self.refinement == 1:
             self.refine()  # the last few hits are won at the target's edge
         batch, heat = self._draw(number, paths, lesson)
         ends, observables = batch.states[-1].T, batch.observables.sum(0)
         distance = guide.distance(ends) if guide else np.zeros(batch.paths)
         own = np.stack([batch.log_weights.sum(0), observables, distance])
-        everyone = np.concatenate(team.gather(own), axis=1)
+        everyone = np.concatenate(workers.gather(own), axis=1)
         if lesson.stage.reward == "exact":
             rewards = self._exact_rewards(batch, heat, everyone[1])
         else:
@@ -125,7 +125,7 @@ class Candidate:
 
     def _adopt(self, approximator: Approximator) -> None:
         parts = self.parts
-        self.agent = AGENTS[parts.settings.agent](approximator, parts.make_optimizer, parts.team)
+        self.agent = AGENTS[parts.settings.agent](approximator, parts.make_optimizer, parts.workers)
 
     def _draw(self, number: int, paths: int, lesson: Lesson) -> tuple[Batch, float]:
         """A batch at this lesson's temperature, or a lower one if that is too hot for the step."""
@@ -134,10 +134,10 @@ class Candidate:
         while True:
             heat, batch, failure = self.heat**lesson.cooling, None, None
             try:
-                batch = parts.rollout(self.approximator, key, parts.team.share(paths), heat=heat)
+                batch = parts.rollout(self.approximator, key, parts.workers.share(paths), heat=heat)
             except DivergenceError as error:
                 failure = str(error)
-            failure = next(filter(None, parts.team.gather(failure)), None)
+            failure = next(filter(None, parts.workers.gather(failure)), None)
             if batch and not failure:
                 return batch, heat
             if heat <= 1:
@@ -152,7 +152,7 @@ class Candidate:
         s = (self.parts.task.s or 0.0) / heat
         rewards, mean = batch.log_weights - s * batch.observables, abs(s * observables.mean())
         if mean > _LARGEST_MEAN and not self.parts.task.has_target:
-            sums = self.parts.team.sum(torch.from_numpy(batch.observables.sum(1, keepdims=True)))
+            sums = self.parts.workers.sum(torch.from_numpy(batch.observables.sum(1, keepdims=True)))
             share = 1 - (_LARGEST_MEAN / mean) ** 8  # a jump would jolt the value function
             rewards += share * s * sums.numpy() / len(observables)
         return rewards
@@ -160,7 +160,7 @@ class Candidate:
     def _follow_paths(self, batch: Batch, number: int, may_shrink: bool) -> None:
         """Keep the grid's box around the states that recent paths visited."""
         stride = max(1, len(batch.states) // 100)
-        states = np.concatenate(self.parts.team.gather(batch.states[::-stride]), axis=2)
+        states = np.concatenate(self.parts.workers.gather(batch.states[::-stride]), axis=2)
         seen = grids.useful_extent(self.parts.task, states)
         self._visited = seen if self._visited is None else grids.union(seen, self._visited)
         if (number + 1) % _REGRID:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rl_rare.agents.agent import Step
+from rl_rare.agents.rules.policy_gradient import Step
 from rl_rare.envs.errors import InputError
 from rl_rare.envs.task import Task
 from rl_rare.settings import Settings, Stage

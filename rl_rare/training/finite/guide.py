@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rl_rare.envs import target
-from rl_rare.envs.margins import Margins
-from rl_rare.envs.system import Array
+from rl_rare.envs.arrays import Array
+from rl_rare.envs.regions import search as target
+from rl_rare.envs.regions.margins import Margins
 from rl_rare.envs.task import Task
 
 _POINTS = 128

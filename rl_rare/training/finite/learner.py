@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from rl_rare.agents.approximators.grid import Grid
+from rl_rare.envs.arrays import Array
 from rl_rare.envs.errors import InputError
-from rl_rare.envs.noise import noise_key
-from rl_rare.envs.system import Array
+from rl_rare.envs.numerics.noise import noise_key
 from rl_rare.estimates.diagnostics import cgf_warnings, disagreement_warnings, weight_warnings
 from rl_rare.estimates.finite import Tally, tilted
 from rl_rare.estimates.mixture import Mixture
@@ -108,7 +108,7 @@ class FiniteLearner:
                 for number, lesson in lessons.items()
             ]
 
-        outcomes = self.parts.team.map_collective(train, self.candidates)
+        outcomes = self.parts.workers.map_collective(train, self.candidates)
         self.env_steps += len(lessons) * self.budget.steps_per_update
         self.updates = stop
         if self.updates >= self._next_review or self.finished:
@@ -135,7 +135,7 @@ class FiniteLearner:
 
     def sample(self, paths: int, seed: int) -> Paths:
         steps = self.task.steps or 0
-        self.parts.require_memory(paths * self.parts.team.ranks, steps)
+        self.parts.require_memory(paths * self.parts.workers.ranks, steps)
         chunks = list(self._mixture.draw(noise_key(seed, SAMPLE), paths, slice(None)))
         # Shuffled, so that the first few paths are a fair sample too.
         order = np.random.default_rng(seed).permutation(paths)
@@ -186,7 +186,7 @@ class FiniteLearner:
     @property
     def _mixture(self) -> Mixture:
         forces = [candidate.approximator for candidate in self.candidates]
-        return Mixture(self.parts.rollout, forces, self.parts.team)
+        return Mixture(self.parts.rollout, forces, self.parts.workers)
 
     def _check(self) -> Tally:
         key = noise_key(self.settings.seed, CHECK, self.updates)

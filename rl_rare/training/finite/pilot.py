@@ -11,9 +11,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from rl_rare.agents.approximators.base import Approximator
+from rl_rare.envs.arrays import Array
 from rl_rare.envs.errors import DivergenceError, InputError
-from rl_rare.envs.noise import noise_key
-from rl_rare.envs.system import Array
+from rl_rare.envs.numerics.noise import noise_key
 from rl_rare.training.finite.guide import Coordinates, Guide
 from rl_rare.training.grids import extent
 from rl_rare.training.parts import PILOT, Parts

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rl_rare.envs.system import Array
+from rl_rare.envs.arrays import Array
 from rl_rare.envs.task import Task
 from rl_rare.training.finite.curriculum import Lesson
 from rl_rare.training.finite.guide import guide_state

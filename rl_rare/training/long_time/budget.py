@@ -36,7 +36,7 @@ class Budget:
         paths, slow = settings.estimate.paths or _PATHS, max(1.0, parts.slowness / 2.5)
         if paths < 2:
             raise InputError("An error bar on the SCGF needs estimate.paths of at least 2.")
-        parts.require_memory(paths * parts.team.ranks, 4096)
+        parts.require_memory(paths * parts.workers.ranks, 4096)
         return cls(
             group=64 if compiled else _PATHS,
             paths=paths,

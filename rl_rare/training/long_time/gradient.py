@@ -8,18 +8,18 @@ from typing import Any
 
 import numpy as np
 
-from rl_rare.agents.agent import Agent, Step
 from rl_rare.agents.approximators.base import Approximator
 from rl_rare.agents.approximators.grid import Grid
 from rl_rare.agents.batch import Batch
-from rl_rare.agents.differential_ac import (
+from rl_rare.agents.rules.differential_ac import (
     DifferentialActorCritic,
     DifferentialReturns,
     DifferentialValueBaseline,
 )
+from rl_rare.agents.rules.policy_gradient import Agent, Step
+from rl_rare.envs.arrays import Array
 from rl_rare.envs.errors import DivergenceError
-from rl_rare.envs.noise import noise_key
-from rl_rare.envs.system import Array
+from rl_rare.envs.numerics.noise import noise_key
 from rl_rare.training import grids
 from rl_rare.training.long_time.trainer import Trainer, box_around, fittest
 from rl_rare.training.parts import TRAINING, Parts
@@ -54,7 +54,7 @@ class GradientTrainer(Trainer):
     def adopt(self, approximator: Approximator) -> None:
         super().adopt(approximator)
         kind = _AGENTS.get(self.settings.agent, DifferentialActorCritic)
-        self.agent = kind(approximator, self.parts.make_optimizer, self.parts.team)
+        self.agent = kind(approximator, self.parts.make_optimizer, self.parts.workers)
 
     def begin(self, s: float) -> None:
         ramp = _RAMP * min(_UPDATES, self.settings.updates or _UPDATES)
@@ -109,7 +109,7 @@ class GradientTrainer(Trainer):
         rewards = batch.log_weights - s * batch.observables
         gains = rewards.sum(0) + batch.values[-1] - batch.values[0]
         own = np.vstack([batch.log_weights.sum(0), batch.observables.sum(0), gains])
-        sums = np.concatenate(self.parts.team.gather(own), axis=1)
+        sums = np.concatenate(self.parts.workers.gather(own), axis=1)
         literal = self.settings.preset == "paper"
         slowing = 1.0 if literal else 1 / (1 + 4 * max(0, number - plan.ramp) / _UPDATES)
         step = Step(
@@ -125,8 +125,8 @@ class GradientTrainer(Trainer):
         return rates | {f"learning/{name}": x for name, x in learning.items()}
 
     def _draw(self, number: int) -> Batch:
-        team, key = self.parts.team, noise_key(self.settings.seed, TRAINING, number)
-        mine, batch = team.share(self.paths), None
+        workers, key = self.parts.workers, noise_key(self.settings.seed, TRAINING, number)
+        mine, batch = workers.share(self.paths), None
         outcome: Array | str
         try:
             start = self.states[:, mine]
@@ -136,7 +136,7 @@ class GradientTrainer(Trainer):
             outcome = batch.states[-1]
         except DivergenceError as error:  # the other ranks must hear of it too
             outcome = str(error)
-        outcomes = team.gather(outcome)
+        outcomes = workers.gather(outcome)
         for each in outcomes:
             if isinstance(each, str):
                 raise DivergenceError(each)
@@ -155,7 +155,7 @@ class GradientTrainer(Trainer):
             plan.gains = totals.tolist()
         if not isinstance(grid, Grid):
             return
-        seen = self.parts.team.gather(grids.extent(batch.states[:: max(1, self._length // 16)]))
+        seen = self.parts.workers.gather(grids.extent(batch.states[:: max(1, self._length // 16)]))
         plan.visited = grids.union(*seen, np.array(plan.visited or seen[0])).tolist()
         if number % _REVIEW == 0:
             box, plan.visited = box_around(grid, np.array(plan.visited)[None]), []

@@ -15,11 +15,11 @@ from rl_rare.agents.approximators.axes import Axis
 from rl_rare.agents.approximators.basis import ProductBasis
 from rl_rare.agents.approximators.grid import Grid
 from rl_rare.agents.approximators.regression import Regression
-from rl_rare.agents.least_squares import LeastSquaresActorCritic, Transitions, assign
+from rl_rare.agents.rules.least_squares import LeastSquaresActorCritic, Transitions, assign
+from rl_rare.envs.arrays import Array
 from rl_rare.envs.errors import DivergenceError, InputError
-from rl_rare.envs.noise import noise_key
-from rl_rare.envs.system import Array
-from rl_rare.estimates.trace import Memory, Trace
+from rl_rare.envs.numerics.noise import noise_key
+from rl_rare.estimates.trace import CorrelationTimes, Trace
 from rl_rare.training import grids
 from rl_rare.training.long_time.trainer import Trainer, box_around, fittest, spread_over
 from rl_rare.training.parts import TRAINING, Parts
@@ -109,7 +109,7 @@ class IterationTrainer(Trainer):
             plan.heat = max(_LAST_HEAT, plan.heat / 2)
         trace, length = self._walk(done)
         cold = trace.part(paths=slice(self.paths // 2))
-        memory = Memory.of(self.task, cold.states)
+        memory = CorrelationTimes.of(self.task, cold.states)
         self.correlation = memory.local * length
         if plan.change <= 1:
             plan.s = float(np.clip(self.s, plan.s - plan.stride, plan.s + plan.stride))
@@ -139,7 +139,7 @@ class IterationTrainer(Trainer):
         patient = plan.horizon >= _LONGEST_HORIZON or not self.pilot.other_wells
         plan.exploring = not (patient and plan.change < _SMALL) and plan.explored < _MOST_EXPLORING
 
-    def _review_refining(self, cold: Trace, memory: Memory, length: int) -> None:
+    def _review_refining(self, cold: Trace, memory: CorrelationTimes, length: int) -> None:
         """Where paths stay in different wells, walk for longer and keep those that gain most."""
         plan, steps = self.plan, _BLOCKS * length
         apart = memory.slowest > _BLOCKS and memory.local < _BLOCKS / 4

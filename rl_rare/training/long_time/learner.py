@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from rl_rare.envs.arrays import Array
 from rl_rare.envs.errors import DivergenceError
-from rl_rare.envs.noise import noise_key
-from rl_rare.envs.system import Array
+from rl_rare.envs.numerics.noise import noise_key
 from rl_rare.estimates.scgf import estimate_scgf
 from rl_rare.estimates.stability import time_step_warnings
 from rl_rare.estimates.trace import Trace, Tracer
@@ -46,7 +46,7 @@ class LongTimeLearner:
         self._kind = _TRAINERS[self.settings.training.rule]
         self._kind.check(parts)
         self.budget = Budget.choose(parts)
-        self._tracer = Tracer(parts.rollout, parts.team, self.budget.group)
+        self._tracer = Tracer(parts.rollout, parts.workers, self.budget.group)
         self.updates = self._other_steps = 0
         # With no bias the best force is none.
         self._done, self._capped = not self.task.s, False
@@ -124,7 +124,7 @@ class LongTimeLearner:
     def sample(self, paths: int, seed: int) -> Paths:
         """Stretches of a few correlation times, from where the driven paths stand."""
         steps = int(np.clip(_SAMPLE_LENGTH * self.trainer.correlation, *_SAMPLE_STEPS))
-        self.parts.require_memory(paths * self.parts.team.ranks, steps)
+        self.parts.require_memory(paths * self.parts.workers.ranks, steps)
         start = spread_over(self.trainer.typical_states, paths)
         force, key = self.trainer.approximator, noise_key(seed, SAMPLE)
         trace = self._tracer.follow(force, key, start, steps, 1)

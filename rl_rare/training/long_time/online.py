@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from rl_rare.agents.online import OnlineActorCritic, Rates, is_compiled
+from rl_rare.agents.rules.online import OnlineActorCritic, Rates, is_compiled
 from rl_rare.envs.errors import InputError
-from rl_rare.envs.noise import noise_key
+from rl_rare.envs.numerics.noise import noise_key
 from rl_rare.training.long_time.trainer import Trainer
 from rl_rare.training.parts import TRAINING, Parts
 

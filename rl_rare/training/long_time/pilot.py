@@ -12,11 +12,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from rl_rare.agents.approximators.base import Approximator
+from rl_rare.envs.arrays import Array
 from rl_rare.envs.errors import DivergenceError
-from rl_rare.envs.noise import noise_key
-from rl_rare.envs.system import Array
+from rl_rare.envs.numerics.noise import noise_key
 from rl_rare.envs.task import Task
-from rl_rare.estimates.trace import Memory, Trace, Tracer, unrolled
+from rl_rare.estimates.trace import CorrelationTimes, Trace, Tracer, unrolled
 from rl_rare.training.parts import PILOT
 
 _PATHS, _BLOCKS = 64, 64
@@ -49,7 +49,9 @@ def run_pilot(
         return tracer.follow(undriven, key, start, _BLOCKS, length, [heat])
 
     length, cold = 1, follow(None, 1)
-    while (blocks := Memory.of(task, cold.states).local) > 12 and 4 * length * _BLOCKS <= longest:
+    while (
+        blocks := CorrelationTimes.of(task, cold.states).local
+    ) > 12 and 4 * length * _BLOCKS <= longest:
         length *= 4
         cold = follow(cold.states[-1], length)
     correlation = blocks * length

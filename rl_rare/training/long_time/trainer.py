@@ -13,7 +13,7 @@ import torch
 from rl_rare.agents.approximators.base import Approximator
 from rl_rare.agents.approximators.basis import ProductBasis
 from rl_rare.agents.approximators.grid import Grid
-from rl_rare.envs.system import Array
+from rl_rare.envs.arrays import Array
 from rl_rare.estimates.trace import Tracer
 from rl_rare.training import grids
 from rl_rare.training.finite.candidate import make_approximator

@@ -1,0 +1,1 @@
+"""The learning rules, one in each file."""

@@ -1,0 +1,74 @@
+"""Who shares the work: this process's threads, and the other ranks under torchrun."""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor, wait
+from typing import Any, TypeVar
+
+import torch
+import torch.distributed as dist
+
+Item = TypeVar("Item")
+Output = TypeVar("Output")
+
+
+def split(items: range, parts: int) -> list[range]:
+    """Consecutive ranges of nearly equal length."""
+    edges = [len(items) * part // parts for part in range(parts + 1)]
+    return [items[low:high] for low, high in zip(edges, edges[1:], strict=False)]
+
+
+class Workers:
+    """Results never depend on the number of threads, and on the ranks only through rounding."""
+
+    def __init__(self, threads: int = 1, distributed: bool = False) -> None:
+        self.threads = threads
+        self.rank = dist.get_rank() if distributed else 0
+        self.ranks = dist.get_world_size() if distributed else 1
+        self._worker = threading.local()
+        # The threads hold no reference to this object, so they end when it is dropped.
+        mark = (self._worker, "busy", True)
+        self._pool = ThreadPoolExecutor(threads, initializer=setattr, initargs=mark)
+
+    @property
+    def free_threads(self) -> int:
+        """The threads that a `map` from here would use: work inside a `map` is not split again."""
+        return 1 if hasattr(self._worker, "busy") else self.threads
+
+    def map(self, function: Callable[[Item], Output], items: Iterable[Item]) -> list[Output]:
+        """Apply a function that does not talk to other ranks."""
+        items = list(items)
+        if self.free_threads == 1 or len(items) == 1:
+            return [function(item) for item in items]
+        futures = [self._pool.submit(function, item) for item in items]
+        try:
+            wait(futures)
+        finally:  # after Ctrl-C, start no more of them
+            for future in futures:
+                future.cancel()
+        return [future.result() for future in futures]
+
+    def map_collective(
+        self, function: Callable[[Item], Output], items: Iterable[Item]
+    ) -> list[Output]:
+        """Apply a function that may call `sum` or `gather`, which ranks must do in one order."""
+        return self.map(function, items) if self.ranks == 1 else [function(i) for i in items]
+
+    def share(self, paths: int) -> range:
+        """This rank's part of a batch."""
+        return split(range(paths), self.ranks)[self.rank]
+
+    def sum(self, tensor: torch.Tensor) -> torch.Tensor:
+        """Add a contiguous tensor over the ranks, in place."""
+        if self.ranks > 1:
+            dist.all_reduce(tensor)
+        return tensor
+
+    def gather(self, item: Item) -> list[Item]:
+        """Every rank's item, in the order of the ranks."""
+        items: list[Any] = [item] * self.ranks
+        if self.ranks > 1:
+            dist.all_gather_object(items, item)
+        return items

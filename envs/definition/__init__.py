@@ -1,0 +1,1 @@
+"""From a file or from keys to a checked system."""

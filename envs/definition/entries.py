@@ -1,0 +1,135 @@
+"""The values under a definition's keys: names, numbers, formulas and lists of them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import PurePath
+from typing import Any
+
+import sympy
+
+from rl_rare.envs.definition.parser import KEYWORDS, NAME, Names, names_in, parse_formula
+from rl_rare.envs.errors import InputError
+from rl_rare.envs.forces import operations
+from rl_rare.envs.text import plain, quoted, suggestion
+
+_RESERVED = {"t": "time", "U": "the potential"} | dict.fromkeys(KEYWORDS, "conditions")
+
+# Keys whose default would apply unnoticed, were they indented under `parameters` by mistake.
+_DEFAULTS = {"kT": 1, "friction": 1, "mass": None, "horizon": None}
+
+
+@contextmanager
+def about(subject: str | PurePath) -> Iterator[None]:
+    """Put a key's or a file's name before any refusal raised inside."""
+    try:
+        yield
+    except InputError as error:
+        message = str(error)
+        ending = "" if message.endswith((".", "?")) else "."
+        raise InputError(f"{subject}: {message}{ending}") from error.__cause__
+
+
+def plain_value(value: Any) -> Any:
+    """A copy made of lists, dicts and Python scalars, from tuples, arrays and other mappings."""
+    if hasattr(value, "tolist"):
+        return value.tolist()
+    if isinstance(value, Mapping):
+        return {key: plain_value(item) for key, item in value.items()}
+    if isinstance(value, Sequence) and not isinstance(value, str):
+        return [plain_value(item) for item in value]
+    return value
+
+
+def known_keys(given: Any, known: Sequence[str]) -> dict[str, Any]:
+    """The entries that are not None, under their keys' proper letter case."""
+    if not isinstance(given, Mapping):
+        raise InputError(f"expected 'key: value' entries, with keys from {', '.join(known)}")
+    proper = {key.lower(): key for key in known}
+    found: dict[str, Any] = {}
+    for written, value in given.items():
+        key = proper.get(str(written).lower())
+        if key is None:
+            raise InputError(f"unknown key {quoted(written)}. {suggestion(str(written), known)}")
+        if key in found:
+            raise InputError(f"duplicate key '{key}'. Keep one of them.")
+        found[key] = value
+    return {key: value for key, value in found.items() if value is not None}
+
+
+def new_name(written: Any, taken: Iterable[str]) -> str:
+    name = plain(written).strip() if isinstance(written, str) else ""
+    if not NAME.fullmatch(name):
+        raise InputError(f"{quoted(written)} is not a name. Use letters, digits and _")
+    if name in _RESERVED:
+        raise InputError(f"the name '{name}' is kept for {_RESERVED[name]}. Choose another")
+    if name in taken:
+        raise InputError(f"the name {quoted(name)} is used twice. Rename one of them")
+    return name
+
+
+def formula(value: Any, names: Names) -> sympy.Expr:
+    if isinstance(value, str):
+        return parse_formula(value, names)
+    if isinstance(value, bool) or not isinstance(value, int | float):
+        raise InputError(f"expected a number or a formula, not {quoted(value)}")
+    return operations.number(value if abs(value) < 1e308 else math.inf)
+
+
+def number(value: Any, constants: Names) -> float:
+    return float(formula(value, constants))
+
+
+def one_each(value: Any, names: Sequence[str], defaults: Mapping[str, Any]) -> list[Any]:
+    """One entry for each name, from a list, a mapping by name, or a bare value if there is one."""
+    if isinstance(value, Mapping):
+        given = {**defaults, **{plain(str(name)): item for name, item in value.items()}}
+        for name in given:
+            if name not in names:
+                raise InputError(f"{quoted(name)} is not a variable. {suggestion(name, names)}")
+        if missing := [name for name in names if name not in given]:
+            raise InputError(f"a value for {missing[0]} is missing")
+        return [given[name] for name in names]
+    items = value if isinstance(value, list) else [value]
+    if len(items) != len(names):
+        hint = " Decimals take a point, not a comma." if len(items) > len(names) else ""
+        raise InputError(
+            f"wrong length: expected a list of {len(names)}, as in [{', '.join(names[:12])}], "
+            f"but found {len(items)}.{hint}"
+        )
+    return items
+
+
+def read_constants(keys: Mapping[str, Any], state_names: Sequence[str]) -> dict[str, sympy.Expr]:
+    """pi, the parameters, and kT as soon as the parameters that it needs are known."""
+    parameters, kT = keys.get("parameters", {}), keys.get("kT", 1)
+    if not isinstance(parameters, Mapping):
+        raise InputError("parameters: expected names with values, as in {height: 5}.")
+    taken = set(state_names)
+    with about("parameters"):
+        values = {}
+        for written, value in parameters.items():
+            taken.add(name := new_name(written, taken))
+            values[name] = value
+    constants = {name: operations.number(math.pi) for name in ("pi", "π") if name not in taken}
+    with about("kT"):
+        needed = names_in(kT) & values.keys() if isinstance(kT, str) else set()
+
+    def offer_kT() -> None:
+        if "kT" not in taken and "kT" not in constants and needed <= constants.keys():
+            with about("kT"):
+                constants["kT"] = formula(kT, constants)
+
+    offer_kT()
+    for name, value in values.items():
+        with about(f"parameters: {name}"):
+            constants[name] = formula(value, constants)
+            if name in _DEFAULTS and name not in keys and constants[name] != _DEFAULTS[name]:
+                raise InputError(
+                    f"a parameter does not set the key of its name. Add the line '{name}: {name}', "
+                    "or rename the parameter"
+                )
+        offer_kT()
+    return constants

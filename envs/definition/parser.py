@@ -1,0 +1,211 @@
+"""Formulas to SymPy expressions, by recursive descent. Nothing is ever evaluated as Python."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import sympy
+from sympy.logic.boolalg import Boolean
+
+from rl_rare.envs.errors import InputError
+from rl_rare.envs.forces.operations import FUNCTIONS, in_range, number, power
+from rl_rare.envs.text import plain, quoted, suggestion
+
+MAX_LENGTH = 20_000
+MAX_NESTING = 32
+MAX_TERMS = 1000
+MAX_FACTORS = 50  # the derivative of a product grows as the square of its length
+
+NAME = re.compile(r"[^\W\d]\w*")
+KEYWORDS = ("and", "or", "not")
+_NUMBER = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
+_TOKEN = re.compile(rf"{_NUMBER.pattern}|{NAME.pattern}|\*\*|[<>=!]=|&&|\|\||\S")
+_SYNONYMS = {"**": "^", "&": "and", "&&": "and", "|": "or", "||": "or"}
+_SYNONYMS |= {spelling: word for word in KEYWORDS for spelling in (word.upper(), word.title())}
+_COMPARISONS = {"<": sympy.Lt, "<=": sympy.Le, ">": sympy.Gt, ">=": sympy.Ge}
+_END = ""
+
+Names = Mapping[str, sympy.Expr]
+
+
+def parse_formula(text: str, names: Names) -> sympy.Expr:
+    """A formula whose value is a number."""
+    return in_range(_numeric(_Parser(text, names).whole()))
+
+
+def parse_condition(text: str, names: Names) -> Boolean:
+    """Inequalities joined by and, or and not."""
+    return in_range(_logical(_Parser(text, names).whole()))
+
+
+def names_in(text: str) -> set[str]:
+    """The names in a formula that are not those of functions it calls."""
+    tokens = _tokens(text)
+    pairs = zip(tokens, tokens[1:], strict=False)
+    return {token for token, after in pairs if NAME.fullmatch(token) and after != "("}
+
+
+def _tokens(text: str) -> list[str]:
+    if len(text) > MAX_LENGTH:
+        raise InputError(f"the formula has {len(text)} characters; the limit is {MAX_LENGTH}")
+    return [_SYNONYMS.get(token, token) for token in _TOKEN.findall(plain(text))] + [_END]
+
+
+def _numeric(value: Any) -> sympy.Expr:
+    if not isinstance(value, sympy.Expr):
+        raise InputError("a condition stands where a number must. For x > 1, write step(x - 1)")
+    return value
+
+
+def _logical(value: Any) -> Boolean:
+    if isinstance(value, sympy.Expr):
+        raise InputError("a number stands where a condition must, such as x > 1")
+    return value
+
+
+def _folded(value: sympy.Expr) -> sympy.Expr:
+    """Round a constant to a double at each step, so that it can never grow without bound."""
+    return number(float(value)) if value.is_Number else value
+
+
+class _Parser:
+    """One method for each level of precedence, the loosest first."""
+
+    def __init__(self, text: str, names: Names) -> None:
+        self.tokens, self.names = _tokens(text), names
+        self.position = self.depth = 0
+
+    @property
+    def token(self) -> str:
+        return self.tokens[self.position]
+
+    def take(self, *wanted: str) -> str | None:
+        if (token := self.token) not in wanted:
+            return None
+        self.position += 1
+        return token
+
+    def nested(self, rule: Callable[[], Any]) -> Any:
+        self.depth += 1
+        if self.depth > MAX_NESTING:
+            raise InputError(f"the formula is nested beyond the limit of {MAX_NESTING} levels")
+        value = rule()
+        self.depth -= 1
+        return value
+
+    def series(self, separator: str, rule: Callable[[], Any]) -> list[Any]:
+        items = [rule()]
+        while self.take(separator):
+            items.append(rule())
+        return items
+
+    def whole(self) -> Any:
+        value = self.disjunction()
+        if self.token != _END:
+            raise self.unexpected()
+        return value
+
+    def disjunction(self) -> Any:
+        items = self.series("or", self.conjunction)
+        return sympy.Or(*map(_logical, items)) if items[1:] else items[0]
+
+    def conjunction(self) -> Any:
+        items = self.series("and", self.negation)
+        return sympy.And(*map(_logical, items)) if items[1:] else items[0]
+
+    def negation(self) -> Any:
+        if self.take("not"):
+            return sympy.Not(_logical(self.nested(self.negation)))
+        return self.comparison()
+
+    def comparison(self) -> Any:
+        left, links = self.sum(), []
+        while sign := self.take(*_COMPARISONS):
+            right = self.sum()
+            links.append(_COMPARISONS[sign](in_range(_numeric(left)), in_range(_numeric(right))))
+            left = right
+        return sympy.And(*links) if links else left
+
+    def sum(self) -> Any:
+        terms = [self.product()]
+        while self.token in ("+", "-"):  # the sign is read as part of the next term
+            if len(terms) == MAX_TERMS:
+                raise InputError(f"a sum is beyond the limit of {MAX_TERMS} terms")
+            terms.append(self.product())
+        return _folded(sympy.Add(*map(_numeric, terms))) if terms[1:] else terms[0]
+
+    def product(self) -> Any:
+        value, count = self.signed(), 1
+        while sign := self.take("*", "/"):
+            if (count := count + 1) > MAX_FACTORS:
+                raise InputError(f"a product is beyond the limit of {MAX_FACTORS} factors")
+            value, factor = _numeric(value), _numeric(self.signed())
+            if sign == "/" and factor == 0:
+                raise InputError("it divides by zero")
+            value = _folded(value * factor if sign == "*" else value / factor)
+        return value
+
+    def signed(self) -> Any:
+        signs = ""
+        while sign := self.take("+", "-"):
+            signs += sign
+        value = self.atom()
+        if self.take("^"):
+            value = power(_numeric(value), _numeric(self.nested(self.signed)))
+        return -_numeric(value) if signs.count("-") % 2 else value
+
+    def atom(self) -> Any:
+        token = self.token
+        if self.take("("):
+            return self.closed(self.nested(self.disjunction))
+        if _NUMBER.fullmatch(token):
+            self.position += 1
+            return number(float(token))
+        if not NAME.fullmatch(token) or token in KEYWORDS:
+            raise self.unexpected()
+        self.position += 1
+        if self.take("("):
+            return self.call(token)
+        if token in self.names:
+            return self.names[token]
+        if token in FUNCTIONS:
+            raise InputError(f"{token} is a function. Write {token}(...)")
+        raise InputError(f"the name {quoted(token)} is undefined. {suggestion(token, self.names)}")
+
+    def call(self, name: str) -> sympy.Expr:
+        if name.lower() not in FUNCTIONS:
+            cure = f"Write {name}*(...)" if name in self.names else suggestion(name, FUNCTIONS)
+            raise InputError(f"{quoted(name)} is not a function. {cure}")
+        function, count = FUNCTIONS[name.lower()]
+        arguments = self.closed(self.nested(lambda: self.series(",", self.disjunction)))
+        if len(arguments) != (count or max(2, len(arguments))):
+            hint = ". Decimals take a point, not a comma" if len(arguments) > (count or 2) else ""
+            raise InputError(
+                f"{name} takes {count or '2 or more'} argument(s), not {len(arguments)}{hint}"
+            )
+        return function(*map(_numeric, arguments))
+
+    def closed(self, value: Any) -> Any:
+        if not self.take(")"):
+            raise self.unexpected()
+        return value
+
+    def unexpected(self) -> InputError:
+        token = self.token
+        if token == _END:
+            return InputError("the formula ends too soon. Look for a missing term or ')'")
+        before = self.tokens[self.position - 1] if self.position else ""
+        after = self.tokens[self.position + 1]
+        if token == "," and before.isdigit() and after[:1].isdigit():
+            return InputError(f"{before},{after} has a decimal comma. Write {before}.{after}")
+        if token in ("=", "==", "!="):
+            return InputError(f"'{token}' has no place in a formula. Regions take <, <=, > or >=")
+        place = f"after {quoted(before)}" if before else "at the start"
+        cure = ""
+        if token == ",":
+            cure = ". A list goes in [square brackets], and conditions are joined by 'and'"
+        elif token == "(" or token[0].isalnum() and token not in KEYWORDS:
+            cure = ". Write * for a product, and leave units out"
+        return InputError(f"unexpected {quoted(token)} {place}{cure}")

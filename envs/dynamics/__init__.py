@@ -1,0 +1,1 @@
+"""How a step is made from unit noise. Each dynamics is one file."""

@@ -1,0 +1,1 @@
+"""What pushes: a system's fields, given by formulas or by torch functions."""

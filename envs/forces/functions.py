@@ -1,0 +1,150 @@
+"""A model given by batched torch functions, with formulas for whatever they leave out."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import torch
+
+from rl_rare.envs.arrays import Array
+from rl_rare.envs.errors import InputError
+from rl_rare.envs.forces.formulas import Formulas
+
+
+class _Function:
+    """A user's function of x, and perhaps of v and t, called on NumPy states."""
+
+    def __init__(self, key: str, function: Callable[..., Any], dimension: int) -> None:
+        self.key, self.function, self.dimension = key, function, dimension
+        self.shape = (dimension,) if key in ("force", "B") else ()
+        try:
+            called = function.forward if isinstance(function, torch.nn.Module) else function
+            names = list(inspect.signature(called).parameters)[1:]
+        except ValueError:  # torch's built-in functions have no signature
+            names = []
+        self.takes_v, self.takes_t = "v" in names, "t" in names
+
+    def __call__(self, state: Array, t: float) -> Array:
+        with torch.no_grad():
+            values = self._call(self._positions(state), state, t).detach().numpy()
+        return values.astype(np.float64).reshape(len(state), *self.shape)
+
+    def gradient(self, state: Array, t: float) -> Array:
+        with torch.inference_mode(False), torch.enable_grad():
+            x = self._positions(state).requires_grad_()
+            return torch.autograd.grad(self._call(x, state, t).sum(), x)[0].numpy()
+
+    def _positions(self, state: Array) -> torch.Tensor:
+        # A copy, so that a function that works in place cannot move the paths.
+        return torch.from_numpy(state[:, : self.dimension].copy())
+
+    def _call(self, x: torch.Tensor, state: Array, t: float) -> torch.Tensor:
+        extras = {}
+        if self.takes_v:
+            extras["v"] = torch.from_numpy(state[:, self.dimension :].copy())
+        if self.takes_t:
+            extras["t"] = torch.tensor(t, dtype=torch.float64)
+        return torch.as_tensor(self.function(x, **extras))
+
+    def check(self, start: Array, finite_time: bool) -> None:
+        if self.takes_v and (len(start) == self.dimension or self.key == "potential"):
+            raise InputError(f"{self.key}: v needs a mass, and cannot enter the potential.")
+        if self.takes_t and (not finite_time or self.key == "order_parameter"):
+            raise InputError(f"{self.key}: t needs a horizon, and cannot enter an order parameter.")
+        paths = self.dimension + 1  # so that a sum over the wrong axis shows
+        state = np.tile(start, (paths, 1))
+        try:
+            values = self._call(self._positions(state), state, 0.0)
+            if self.key == "potential":
+                self.gradient(state, 0.0)
+        except Exception as error:
+            raise InputError(
+                f"{self.key}: the function must take a float64 tensor of shape (paths, "
+                f"{self.dimension}) and use torch operations, but raised {error!r}."
+            ) from error
+        wanted = (paths, *self.shape)
+        if values.shape[:1] != (paths,) or values.squeeze(-1).shape != _squeezed(wanted):
+            raise InputError(
+                f"{self.key}: for {paths} paths the function must return shape {wanted}, "
+                f"not {tuple(values.shape)}."
+            )
+        if self.key == "target" and values.dtype != torch.bool:
+            raise InputError("target: the function must return booleans, as x[:, 0] > 1 does.")
+
+
+def _squeezed(shape: tuple[int, ...]) -> tuple[int, ...]:
+    return shape[:-1] if shape[-1] == 1 else shape
+
+
+def check_features(function: Callable[..., Any], positions: Array) -> None:
+    """The force follows their gradients, and must not depend on the other paths of a batch."""
+    x = torch.tensor(positions, requires_grad=True)
+    try:
+        with torch.enable_grad():
+            values, few = function(x), function(x[:2])
+            slopes = torch.autograd.grad(values.sum(), x)[0]
+    except Exception as error:
+        raise InputError(
+            f"features: the function must take a float64 tensor of shape (paths, {x.shape[1]}) and "
+            f"use differentiable torch operations, but raised {error!r}."
+        ) from error
+    if values.ndim > 2 or (values.shape[:1], few.shape[:1]) != ((len(x),), (2,)):
+        raise InputError(
+            f"features: for {len(x)} paths the function must return shape ({len(x)}, features), "
+            f"not {tuple(values.shape)}."
+        )
+    if not (values.isfinite().all() and slopes.isfinite().all()):
+        raise InputError("features: they, or their gradients, are not finite near the start.")
+    if not torch.allclose(values[:2], few, rtol=1e-4, atol=1e-6 * values.abs().max().item()):
+        raise InputError("features: those of a path must not be random or depend on other paths.")
+
+
+class Functions:
+    """`functions` are by key. `formulas` holds the other parts, and zero in place of these."""
+
+    def __init__(self, functions: Mapping[str, Callable[..., Any]], formulas: Formulas) -> None:
+        dimension = len(formulas.total_force)
+        self.formulas = formulas
+        self.parts = {key: _Function(key, f, dimension) for key, f in functions.items()}
+        self._has_formula_force = any(force != 0 for force in formulas.total_force)
+
+    def check(self, start: Array, finite_time: bool) -> None:
+        """Call each function once at the start, and refuse one that fails or has a wrong shape."""
+        for part in self.parts.values():
+            part.check(start, finite_time)
+
+    @property
+    def has_target(self) -> bool:
+        return "target" in self.parts or self.formulas.has_target
+
+    def force(self, state: Array, t: float) -> Array:
+        if self._has_formula_force:
+            total = self.formulas.force(state, t)
+        else:
+            total = np.zeros((len(state), len(self.formulas.total_force)))
+        if potential := self.parts.get("potential"):
+            total -= potential.gradient(state, t)
+        if force := self.parts.get("force"):
+            total += force(state, t)
+        return total
+
+    def potential(self, state: Array, t: float) -> Array | None:
+        return self.parts.get("potential", self.formulas.potential)(state, t)
+
+    def increment(self, state: Array, displacement: Array, t: float, dt: float) -> Array:
+        total = self.formulas.increment(state, displacement, t, dt)
+        if rate := self.parts.get("A"):
+            total += rate(state, t) * dt
+        if current := self.parts.get("B"):
+            total += (current(state, t) * displacement).sum(1)
+        return total
+
+    def end(self, state: Array, t: float) -> Array:
+        return (self.parts.get("target") or self.parts.get("end") or self.formulas.end)(state, t)
+
+    def order_parameter(self, state: Array) -> Array | None:
+        order = self.parts.get("order_parameter")
+        return order(state, 0.0) if order else None

@@ -1,0 +1,1 @@
+"""Our systems as Gymnasium envs, and adapters for other people's envs."""

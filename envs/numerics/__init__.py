@@ -1,0 +1,1 @@
+"""Compiling with numba, elementary functions that vectorise, and counter-based noise."""

@@ -1,0 +1,62 @@
+"""Thermal noise that depends only on a key, the path's number and the step's.
+
+So any split of a batch among threads or ranks draws the same paths, and a checkpoint needs no
+generator state. Each path walks its own stretch of SplitMix64 (Steele, Lea and Flood, 2014).
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rl_rare.envs.arrays import Array
+from rl_rare.envs.numerics.elementary import from_bits, log, sincos
+from rl_rare.envs.numerics.jit import inline, jit
+
+_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+_ONE_BITS = np.uint64(0x3FF0000000000000)
+
+
+def noise_key(*labels: int) -> int:
+    """An independent key for each tuple of non-negative integers, such as (seed, use, update)."""
+    return int(np.random.SeedSequence([len(labels), *labels]).generate_state(1, np.uint64)[0])
+
+
+@inline
+def _mix(z: Any) -> Any:
+    z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return z ^ (z >> np.uint64(31))
+
+
+@inline
+def _uniform(position: Any) -> float:
+    """In (0, 1]."""
+    return 2.0 - from_bits((_mix(position) >> np.uint64(12)) | _ONE_BITS)
+
+
+@jit
+def _fill(key: Any, first_path: int, first_pair: int, out: Array) -> None:
+    paths = out.shape[2]
+    streams: NDArray[np.uint64] = np.empty(paths, np.uint64)
+    for p in range(paths):
+        streams[p] = _mix(key + np.uint64(first_path + p) * _GOLDEN)
+    for pair in range(len(out)):
+        offset = np.uint64(2 * (first_pair + pair)) * _GOLDEN
+        first, second = out[pair, 0], out[pair, 1]
+        for p in range(paths):  # Box-Muller
+            radius = math.sqrt(-2.0 * log(_uniform(streams[p] + offset)))
+            sine, cosine = sincos(2 * math.pi * _uniform(streams[p] + offset + _GOLDEN))
+            first[p], second[p] = radius * cosine, radius * sine
+
+
+def normals(key: int, paths: range, steps: range, components: int) -> Array:
+    """Unit normals, (steps, components, paths)."""
+    first, count = steps.start * components, len(steps) * components
+    pairs = np.empty(((first % 2 + count + 1) // 2, 2, len(paths)))
+    _fill(np.uint64(key), paths.start, first // 2, pairs)
+    rows = pairs.reshape(-1, len(paths))[first % 2 :][:count]
+    return rows.reshape(len(steps), components, len(paths))

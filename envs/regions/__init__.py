@@ -1,0 +1,1 @@
+"""Finding states inside a region such as a target, and measuring the distance to it."""

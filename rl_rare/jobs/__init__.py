@@ -1,0 +1,1 @@
+"""Running a learner: its folder, its progress, its threads and the user's Ctrl-C."""
