@@ -1,4 +1,4 @@
-"""What a diffusive system is: its constants, and a model that gives forces and observables."""
+"""What a diffusive system is: its constants, its fields, its dynamics and its question."""
 
 from __future__ import annotations
 
@@ -6,35 +6,22 @@ import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
 from rl_rare.envs.arrays import Array
-from rl_rare.envs.dynamics import control as dynamics
+from rl_rare.envs.dynamics.control import Dynamics, driven
+from rl_rare.envs.dynamics.inertial import Inertial
+from rl_rare.envs.dynamics.overdamped import Overdamped
 from rl_rare.envs.errors import InputError
+from rl_rare.envs.forces.model import Model
+from rl_rare.envs.problems.horizon import Observable, Survival, Target, Touch
+from rl_rare.envs.problems.no_horizon import LongTime, Passage, Rate
+from rl_rare.envs.problems.problem import Problem
 
-
-class Model(Protocol):
-    """The functions of a system. `state` is (paths, positions then velocities)."""
-
-    @property
-    def has_target(self) -> bool: ...
-
-    def force(self, state: Array, t: float) -> Array:
-        """The system's own force, (paths, positions)."""
-
-    def potential(self, state: Array, t: float) -> Array | None:
-        """The potential energy, or None where the system has only a force."""
-
-    def increment(self, state: Array, displacement: Array, t: float, dt: float) -> Array:
-        """A dt + B·dx of one step, with A and B taken at its start."""
-
-    def end(self, state: Array, t: float) -> Array:
-        """The observable's last term: the target's indicator, or `end`."""
-
-    def order_parameter(self, state: Array) -> Array | None:
-        """One number for each path that measures progress to the target, if there is one."""
+# The steps of a system with a mass, by the value of its key `integrator`.
+INTEGRATORS: dict[str, Callable[..., Dynamics]] = {"euler": Inertial.of}
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,13 +33,13 @@ class System:
     model: Model = field(repr=False)
     start: tuple[float, ...]  # positions, then velocities if there is inertia
     dt: float
-    horizon: float | None  # None is the long-time limit
+    horizon: float | None  # None for a rate or the long-time limit
     kT: float
     friction: tuple[float, ...]
     mass: tuple[float, ...] | None
     # A periodic variable is kept in [low, high); the others have None.
     cells: tuple[tuple[float, float] | None, ...]
-    s: float | None  # None only with a target
+    s: float | None  # None unless the question is about an observable, or the user gave one
     # A point inside the target: positions or a whole state, or one value of the order parameter.
     guide: tuple[float, ...] | None = None
     # A torch function from positions (paths, positions) to what the mlp sees, (paths, features).
@@ -60,6 +47,10 @@ class System:
     # The plain values that rebuild this system; None if it holds Python callables.
     definition: Mapping[str, Any] | None = field(default=None, repr=False)
     builtin: bool = False  # `builtin_system` rebuilds it from its name, dt, horizon, s and kT
+    integrator: str = "euler"
+    equilibrate: float = 0.0  # the time for which the original dynamics runs before t = 0
+    starts: Array | None = field(default=None, repr=False)  # several, of which `start` is typical
+    warnings: tuple[str, ...] = ()  # doubts about the definition, which every result repeats
 
     def __post_init__(self) -> None:
         positive = {"dt": (self.dt,), "kT": (self.kT,), "friction": self.friction}
@@ -71,6 +62,8 @@ class System:
                     raise InputError(f"{key} must be a positive number, not {value:g}.")
         if self.s is not None and not math.isfinite(self.s):
             raise InputError(f"s must be a finite number, not {self.s:g}.")
+        if not 0 <= self.equilibrate / self.dt <= 1e9:
+            raise InputError(f"equilibrate must be from 0 to 1e9 steps, not {self.equilibrate:g}.")
         if self.horizon is not None:
             ratio = self.horizon / self.dt
             if ratio > 1e9:
@@ -103,10 +96,33 @@ class System:
         """If so, the guide is a value of it and not a state."""
         return self.model.order_parameter(np.array([self.start])) is not None
 
+    @property
+    def start_states(self) -> Array:
+        """The states (rows, state) from which paths start, each as likely."""
+        return np.array([self.start]) if self.starts is None else self.starts
+
     @cached_property
+    def dynamics(self) -> Dynamics:
+        kT, friction = np.full(self.dimension, self.kT), np.array(self.friction)
+        if self.mass is None:
+            return Overdamped.of(self.dt, kT, friction)
+        return INTEGRATORS[self.integrator](self.dt, kT, friction, np.array(self.mass))
+
+    @cached_property
+    def problem(self) -> Problem:
+        model = self.model
+        if self.steps is None:
+            kind = Passage if model.has("avoid") else Rate if model.has("reach") else LongTime
+            return kind(model, self.dt)
+        lead = round(self.equilibrate / self.dt)
+        kinds = {"reach": Touch, "avoid": Survival, "target": Target}
+        finite = next((kinds[name] for name in kinds if model.has(name)), Observable)
+        return finite(model, self.dt, lead + self.steps, lead)
+
+    @property
     def noise_scale(self) -> Array:
-        """The standard deviation of the thermal force over one step, for each position."""
-        return np.asarray(dynamics.noise_scale(np.array(self.friction), self.kT, self.dt))
+        """The action that shifts each noise by one standard deviation."""
+        return self.dynamics.noise_scale
 
     @cached_property
     def _periodic(self) -> tuple[list[int], Array, Array]:
@@ -121,23 +137,31 @@ class System:
             state[..., axes] -= period * np.floor((state[..., axes] - low) / period)
         return state
 
+    def field(self, name: str, state: Array, t: float | Array) -> Array:
+        """One of the model's fields, at states that may have left their cells."""
+        return self.model.evaluate(name, self.wrap(state.copy()) if any(self.cells) else state, t)
+
+    def move(
+        self, state: Array, action: Array, noise: Array, t: float | Array, heat: float = 1.0
+    ) -> tuple[Array, Array, Array]:
+        """One step of every path: the new state, the log-weight, and A dt + B·dx."""
+        amplitude, n = math.sqrt(heat), self.dimension
+        noise = np.broadcast_to(noise, action.shape)
+        kick, log_weight = driven(action, noise, 1 / (amplitude * self.noise_scale), amplitude)
+        new = self.dynamics.step(self.field, state, kick, t)
+        observable = self.model.increment(state, new[:, :n] - state[:, :n], t, self.dt)
+        return self.wrap(new), log_weight, observable
+
     def step(
         self, state: Array, added_force: Array, noise: Array, index: int
     ) -> tuple[Array, Array, Array]:
-        """Take step `index` of every path: the new state, the log-weight and the change in O."""
-        t, n, friction = index * self.dt, self.dimension, np.array(self.friction)
-        total = self.model.force(state, t) + added_force + self.noise_scale * noise
-        new = np.empty_like(state)
-        if self.mass is None:
-            displacement = dynamics.overdamped_displacement(total, 1 / friction, self.dt)
-        else:
-            new[:, n:] = dynamics.inertial_velocity(
-                state[:, n:], total, friction, 1 / np.array(self.mass), self.dt
-            )
-            displacement = new[:, n:] * self.dt
-        new[:, :n] = state[:, :n] + displacement
-        self.wrap(new)
-        observable = self.model.increment(state, displacement, t, self.dt)
+        """`move` for the step of that number, with the observable's end term at the horizon."""
+        new, log_weight, observable = self.move(state, added_force, noise, index * self.dt)
         if index + 1 == self.steps:
-            observable = observable + self.model.end(new, t + self.dt)
-        return new, dynamics.log_weight(added_force / self.noise_scale, noise).sum(1), observable
+            observable = observable + self.model.end(new, (index + 1) * self.dt)
+        return new, log_weight, observable
+
+    def describe(self, state: Array) -> str:
+        """A state in words, for a message."""
+        shown = [f"{name} = {x:.4g}" for name, x in zip(self.state_names, state, strict=True)]
+        return ", ".join(shown if len(shown) <= 8 else [*shown[:6], "..."])

@@ -8,6 +8,7 @@ import numpy as np
 from gymnasium.spaces import Box
 
 from rl_rare.envs.arrays import Array
+from rl_rare.envs.problems.problem import Problem
 from rl_rare.envs.system import System
 
 
@@ -18,8 +19,7 @@ class Task:
     cells: tuple[tuple[float, float] | None, ...]  # [low, high) of each periodic state variable
     noise_scale: Array  # one for each component of the force
     dt: float
-    steps: int | None  # None is the long-time limit
-    has_target: bool
+    problem: Problem
     s: float | None
     system: System | None  # None for an outside Gymnasium env
     guide: tuple[float, ...] | None = None  # an outside env's, as is the next
@@ -33,11 +33,20 @@ class Task:
             system.state_cells,
             system.noise_scale,
             system.dt,
-            system.steps,
-            system.model.has_target,
+            system.problem,
             system.s,
             system,
         )
+
+    @property
+    def steps(self) -> int | None:
+        """In a whole path, if there is a horizon."""
+        return self.problem.steps
+
+    @property
+    def has_target(self) -> bool:
+        """Whether paths hit or miss."""
+        return self.problem.has_hits
 
     @property
     def state_size(self) -> int:

@@ -29,7 +29,7 @@ NUMPY = {
 
 
 def values(expressions, points=POINTS):
-    return Formulas(STATE, (), None, None, 0, (), 0).array_function(expressions)(points, 0.0).T
+    return Formulas(STATE, {}).array_function(expressions)(points, 0.0).T
 
 
 def value(text, points=POINTS):

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from functools import cache
 from typing import Any
 
@@ -41,7 +40,7 @@ class CompiledRollout:
         noises = normals(key, paths, range(steps or system.steps or 0), system.dimension)
         batch = Batch.empty(self.task, noises, heat)
         batch.states[0] = np.array(system.start)[:, None] if start is None else start
-        step = compiled_step(system), constants(replace(system, kT=system.kT * heat))
+        step = compiled_step(system), constants(system, heat)
         arrays = batch.states, batch.forces, noises, batch.log_weights, batch.observables
         if isinstance(approximator, Mlp):
             approximator.roll(*step, arrays, batch.times, batch.values)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 import sympy
 
@@ -9,7 +11,7 @@ from rl_rare.envs.arrays import Array
 from rl_rare.envs.errors import InputError
 from rl_rare.envs.forces import operations
 from rl_rare.envs.regions import search as target
-from rl_rare.envs.regions.probes import around_start, formulas_of
+from rl_rare.envs.regions.probes import around_start, thermal_reach
 from rl_rare.envs.system import System
 
 _SMALLEST_JUMP = 0.01  # in kT; below it lie cut-offs that were rounded to a few digits
@@ -33,11 +35,11 @@ def check_start(system: System) -> None:
 
 def check_potential(system: System) -> None:
     """Refuse a potential that is seen to jump, because the paths would not feel it."""
-    formulas = formulas_of(system)
-    if formulas.energy is None:
+    energy = system.model.formulas.scalar("potential")
+    if energy is None:
         return
-    for switch in sorted(formulas.energy.atoms(operations.sign), key=sympy.default_sort_key):
-        before, after = (formulas.potential(side, 0.0) for side in _astride(system, switch))
+    for switch in sorted(energy.atoms(operations.sign), key=sympy.default_sort_key):
+        before, after = (system.model.potential(side, 0.0) for side in _astride(system, switch))
         assert before is not None and after is not None
         with np.errstate(invalid="ignore"):
             jumps = np.abs(after - before) > _SMALLEST_JUMP * system.kT + 1e-9 * np.abs(before)
@@ -50,7 +52,7 @@ def check_potential(system: System) -> None:
 
 def _astride(system: System, switch: sympy.Expr) -> tuple[Array, Array]:
     """Pairs of states that differ only by rounding, with a sign that differs between them."""
-    evaluate = formulas_of(system).array_function([switch])
+    evaluate = system.model.formulas.array_function([switch])
     states = around_start(system, 256)
     signs = evaluate(states, 0.0)[:, 0]
     pairs = min((signs < 0).sum(), (signs > 0).sum())
@@ -64,7 +66,8 @@ def _astride(system: System, switch: sympy.Expr) -> tuple[Array, Array]:
 
 def check_target(system: System) -> None:
     """Refuse a guide outside the target, and a target in which no point can be found."""
-    if not system.model.has_target:
+    goal = system.model.goal
+    if goal is None:
         return
     if system.has_order_parameter:
         return  # the guide is then no state
@@ -73,22 +76,40 @@ def check_target(system: System) -> None:
     judged = bool(guide) and max(target.variables(system), default=0) < len(guide)
     if judged and target.contains(system, np.array([guide + system.start[len(guide) :]]))[0]:
         return
-    if guide and not judged and not formulas_of(system).has_target:
+    if guide and not judged and target.formula(system) is None:
         return  # the search is too weak on a torch function to overrule its author
     if not len(target.scattered_inside(system)):
         raise InputError(
-            "target: nothing seems to satisfy it. Check its signs and bounds, and if they are "
+            f"{goal}: nothing seems to satisfy it. Check its signs and bounds, and if they are "
             "right, give a point inside it as guide."
         )
     if judged:
-        raise InputError("guide: it is not inside the target. Move it inside, or remove it.")
+        raise InputError(f"guide: it is not inside the {goal}. Move it inside, or remove it.")
+
+
+def check_sets(system: System) -> None:
+    """Refuse a start at which paths would end at once, and sets that contradict each other."""
+    model, t = system.model, system.horizon or 0.0
+    for name in filter(model.has, ("reach", "avoid")):
+        if model.holds(name, system.start_states, 0.0).any():
+            raise InputError(f"start: it is inside {name}, so paths end at once. Move either one.")
+    if model.has("basin") and model.has("avoid"):
+        raise InputError("basin: with avoid, a transition starts from avoid. Remove basin.")
+    for name in filter(model.has, ("avoid", "basin") if model.has("reach") else ()):
+        other = replace(system, model=replace(model, goal=name))
+        states = np.vstack([target.scattered_inside(system), target.scattered_inside(other)])
+        both = states[model.holds("reach", states, t) & model.holds(name, states, t)]
+        if len(both):
+            nearest = both[np.argmin(np.abs((both - system.start) / thermal_reach(system)).sum(1))]
+            raise InputError(
+                f"{name}: it overlaps reach, as at {system.describe(nearest)}. Keep them apart, "
+                "for instance with 'and not'."
+            )
 
 
 def check_features(system: System) -> None:
     if system.features is None:
         return
-    if not callable(system.features):
-        raise InputError("features: it must be a torch function, given from Python.")
     from rl_rare.envs.forces.functions import check_features  # torch takes seconds to import
 
     check_features(system.features, around_start(system, 64)[:7, : system.dimension])

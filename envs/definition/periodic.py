@@ -37,7 +37,7 @@ def with_cells(system: System, periods: Sequence[Period]) -> System:
     system = replace(system, cells=tuple(cells))
     start = np.array([system.start])
     wrapped = system.wrap(start.copy())
-    if lengths and system.model.has_target:
+    if lengths and system.model.goal:
         hit, wrapped_hit = target.contains(system, np.vstack([given.wrap(start), wrapped]))
         if wrapped_hit and not hit:
             raise InputError(
@@ -101,7 +101,7 @@ def _lines(anchors: Array, axis: int, values: Array) -> Array:
 def _anchors(system: System, lengths: dict[int, float]) -> Array:
     """States, many of them inside the target as it is written, through which to draw lines."""
     anchors = [around_start(system, 3), np.array([system.start])]
-    if not (lengths and system.model.has_target):
+    if not (lengths and system.model.goal):
         return anchors[-1]
     if system.guide and not system.has_order_parameter:
         anchors.append(np.array([system.guide + system.start[len(system.guide) :]]))

@@ -1,26 +1,44 @@
-"""The Euler-Maruyama step and its exact weight.
+"""What every dynamics shares: it turns unit noise into a step, and control shifts that noise.
 
-Only arithmetic appears here, so the same lines run on NumPy arrays and torch tensors and, through
-SymPy symbols, become the compiled step. The thermal noise enters as a force, `noise_scale * noise`.
+The action is the shift times `noise_scale`. Where the noise is constant, that is the added force.
+Only arithmetic appears in a step, so the same lines run on NumPy arrays and, on arrays of SymPy
+symbols, become the compiled step.
 """
 
-from typing import Any
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, Protocol
+
+from rl_rare.envs.arrays import Array
+
+# field(name, state, t) is one of the system's fields, such as "force", as (paths, components).
+Field = Callable[[str, Any, Any], Any]
 
 
-def noise_scale(friction: Any, kT: Any, dt: Any) -> Any:
-    """The standard deviation of the thermal force over one step."""
-    return (2 * friction * kT / dt) ** 0.5
+class Dynamics(Protocol):
+    """A frozen dataclass of numbers and arrays, which the compiled step reads as it runs."""
 
+    @property
+    def noise_scale(self) -> Array:
+        """The action that shifts each noise by one standard deviation."""
 
-def overdamped_displacement(total_force: Any, inverse_friction: Any, dt: Any) -> Any:
-    return total_force * (inverse_friction * dt)
+    def step(self, field: Field, state: Any, noise: Any, t: Any) -> Any:
+        """The state (paths, state) after one step with this noise (paths, noises), unwrapped."""
 
-
-def inertial_velocity(v: Any, total_force: Any, friction: Any, inverse_mass: Any, dt: Any) -> Any:
-    """The new velocity. The position then moves by it times dt."""
-    return v + (total_force - friction * v) * (inverse_mass * dt)
+    def stiffness(self, restoring_rate: Array) -> Array:
+        """2 at the limit of stability. The rate is the curvature over the friction, or the mass."""
 
 
 def log_weight(shift: Any, noise: Any) -> Any:
-    """ln(original / driven density) of one component's step; `shift` is force / noise_scale."""
+    """ln(original / driven density) of one noise. Its derivative in the shift is the score."""
     return -shift * (shift / 2 + noise)
+
+
+def driven(action: Any, noise: Any, inverse_scale: Any, amplitude: Any) -> tuple[Any, Any]:
+    """The noise that a step is given, and the step's log-weight.
+
+    `amplitude` is the square root of the heat, and `inverse_scale` is that of the heated noise.
+    """
+    shift = action * inverse_scale
+    return amplitude * (noise + shift), log_weight(shift, noise).sum(1)

@@ -1,4 +1,4 @@
-"""A model given by batched torch functions, with formulas for whatever they leave out."""
+"""Fields given by batched torch functions."""
 
 from __future__ import annotations
 
@@ -11,10 +11,11 @@ import torch
 
 from rl_rare.envs.arrays import Array
 from rl_rare.envs.errors import InputError
-from rl_rare.envs.forces.formulas import Formulas
+from rl_rare.envs.forces.formulas import ArrayFunction
+from rl_rare.envs.forces.model import CONDITIONS
 
 
-class _Function:
+class TorchField:
     """A user's function of x, and perhaps of v and t, called on NumPy states."""
 
     def __init__(self, key: str, function: Callable[..., Any], dimension: int) -> None:
@@ -27,12 +28,12 @@ class _Function:
             names = []
         self.takes_v, self.takes_t = "v" in names, "t" in names
 
-    def __call__(self, state: Array, t: float) -> Array:
+    def __call__(self, state: Array, t: float | Array) -> Array:
         with torch.no_grad():
             values = self._call(self._positions(state), state, t).detach().numpy()
-        return values.astype(np.float64).reshape(len(state), *self.shape)
+        return values.astype(np.float64).reshape(len(state), *self.shape or (1,))
 
-    def gradient(self, state: Array, t: float) -> Array:
+    def gradient(self, state: Array, t: float | Array) -> Array:
         with torch.inference_mode(False), torch.enable_grad():
             x = self._positions(state).requires_grad_()
             return torch.autograd.grad(self._call(x, state, t).sum(), x)[0].numpy()
@@ -41,7 +42,7 @@ class _Function:
         # A copy, so that a function that works in place cannot move the paths.
         return torch.from_numpy(state[:, : self.dimension].copy())
 
-    def _call(self, x: torch.Tensor, state: Array, t: float) -> torch.Tensor:
+    def _call(self, x: torch.Tensor, state: Array, t: float | Array) -> torch.Tensor:
         extras = {}
         if self.takes_v:
             extras["v"] = torch.from_numpy(state[:, self.dimension :].copy())
@@ -71,8 +72,8 @@ class _Function:
                 f"{self.key}: for {paths} paths the function must return shape {wanted}, "
                 f"not {tuple(values.shape)}."
             )
-        if self.key == "target" and values.dtype != torch.bool:
-            raise InputError("target: the function must return booleans, as x[:, 0] > 1 does.")
+        if self.key in CONDITIONS and values.dtype != torch.bool:
+            raise InputError(f"{self.key}: the function must return booleans, as x[:, 0] > 1 does.")
 
 
 def _squeezed(shape: tuple[int, ...]) -> tuple[int, ...]:
@@ -102,49 +103,15 @@ def check_features(function: Callable[..., Any], positions: Array) -> None:
         raise InputError("features: those of a path must not be random or depend on other paths.")
 
 
-class Functions:
-    """`functions` are by key. `formulas` holds the other parts, and zero in place of these."""
-
-    def __init__(self, functions: Mapping[str, Callable[..., Any]], formulas: Formulas) -> None:
-        dimension = len(formulas.total_force)
-        self.formulas = formulas
-        self.parts = {key: _Function(key, f, dimension) for key, f in functions.items()}
-        self._has_formula_force = any(force != 0 for force in formulas.total_force)
-
-    def check(self, start: Array, finite_time: bool) -> None:
-        """Call each function once at the start, and refuse one that fails or has a wrong shape."""
-        for part in self.parts.values():
-            part.check(start, finite_time)
-
-    @property
-    def has_target(self) -> bool:
-        return "target" in self.parts or self.formulas.has_target
-
-    def force(self, state: Array, t: float) -> Array:
-        if self._has_formula_force:
-            total = self.formulas.force(state, t)
-        else:
-            total = np.zeros((len(state), len(self.formulas.total_force)))
-        if potential := self.parts.get("potential"):
-            total -= potential.gradient(state, t)
-        if force := self.parts.get("force"):
-            total += force(state, t)
-        return total
-
-    def potential(self, state: Array, t: float) -> Array | None:
-        return self.parts.get("potential", self.formulas.potential)(state, t)
-
-    def increment(self, state: Array, displacement: Array, t: float, dt: float) -> Array:
-        total = self.formulas.increment(state, displacement, t, dt)
-        if rate := self.parts.get("A"):
-            total += rate(state, t) * dt
-        if current := self.parts.get("B"):
-            total += (current(state, t) * displacement).sum(1)
-        return total
-
-    def end(self, state: Array, t: float) -> Array:
-        return (self.parts.get("target") or self.parts.get("end") or self.formulas.end)(state, t)
-
-    def order_parameter(self, state: Array) -> Array | None:
-        order = self.parts.get("order_parameter")
-        return order(state, 0.0) if order else None
+def checked_fields(
+    functions: Mapping[str, Callable[..., Any]], start: Array, dimension: int, finite_time: bool
+) -> dict[str, ArrayFunction]:
+    """Call each function once at the start, and refuse one that fails or has a wrong shape."""
+    parts = {key: TorchField(key, function, dimension) for key, function in functions.items()}
+    for part in parts.values():
+        part.check(start, finite_time)
+    fields: dict[str, ArrayFunction] = dict(parts)
+    if potential := parts.get("potential"):
+        other = parts.get("force", lambda state, t: 0.0)
+        fields["force"] = lambda state, t: other(state, t) - potential.gradient(state, t)
+    return fields

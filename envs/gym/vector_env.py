@@ -37,15 +37,17 @@ class DiffusionVectorEnv(VectorEnv[Any, Any, Any]):
     The step's log-weight minus s times its change in O. A target with no s has s = 0.
 
     ## Episode end
-    `terminated` at the horizon. A long-time system is only `truncated`, after `max_episode_steps`.
+    `terminated` at the horizon, or on touching `reach` or `avoid`. `truncated` after
+    `max_episode_steps`, which by default is 10,000 where there is no horizon.
 
     ## Info
     `noise` (unit normals), `noise_scale` (the force of a unit normal) and `observable` (the change
-    in O), and at the horizon `hit` if there is a target.
+    in O), and at an episode's end `hit` if the question is a probability or a rate.
 
     ## Options of reset
     `state` (paths, state) replaces the start, and `heat` multiplies kT. `key` and `first_path`
-    pick the noise, which otherwise follows from the seed.
+    pick the noise, which otherwise follows from the seed. The stepped rollout also gives the
+    `clock` to go on from and its own `problem`, and turns `autoreset` off.
     """
 
     metadata = {
@@ -59,7 +61,7 @@ class DiffusionVectorEnv(VectorEnv[Any, Any, Any]):
         system: System | str,
         num_envs: int = 1,
         render_mode: str | None = None,
-        max_episode_steps: int | None = LONG_TIME_EPISODE,
+        max_episode_steps: int | None = -1,
         **overrides: float,
     ) -> None:
         if isinstance(system, str):
@@ -67,10 +69,12 @@ class DiffusionVectorEnv(VectorEnv[Any, Any, Any]):
         else:
             self.system = replace(system, **overrides)  # type: ignore[arg-type]
         self.num_envs, self.render_mode = num_envs, render_mode
-        self._limit = self.system.steps or max_episode_steps
+        steps, self._limit = self.system.problem.steps, max_episode_steps
+        if max_episode_steps == -1:
+            self._limit = None if steps else LONG_TIME_EPISODE
         bounds = [cell or (-np.inf, np.inf) for cell in self.system.state_cells]
-        if self.system.steps:
-            bounds.append((0.0, self.system.steps * self.system.dt))
+        if steps:
+            bounds.append((0.0, steps * self.system.dt))
         low, high = np.array(bounds).T
         force = ACTION_BOUND * self.system.noise_scale
         self.single_observation_space = Box(low, high, dtype=np.float64)
@@ -87,37 +91,42 @@ class DiffusionVectorEnv(VectorEnv[Any, Any, Any]):
         self._key = options.get("key", int(self.np_random.integers(2**63)))
         first = options.get("first_path", 0)
         self._paths = range(first, first + self.num_envs)
-        self._heated = replace(self.system, kT=self.system.kT * options.get("heat", 1))
+        self._heat, self._restarts = options.get("heat", 1), options.get("autoreset", True)
+        self._problem = options.get("problem", self.system.problem)
         state = np.empty((self.num_envs, len(self.system.start)))
-        state[:] = options.get("state", self.system.start)
+        state[:] = options["state"] if "state" in options else self._starts()
+        self._clocks = np.full(self.num_envs, options.get("clock", 0))
+        self._over = np.zeros(self.num_envs, bool)
         self._trail, self._index = [self.system.wrap(state)], 0
         return self._observation(), {}
 
     def step(self, actions: Any) -> tuple[Array, Array, Any, Any, dict[str, Any]]:
         if not self._trail:
             raise ResetNeeded("Call reset() before step().")
-        system, no = self._heated, np.zeros(self.num_envs, bool)
-        if self._index == self._limit:
-            return self.reset()[0], np.zeros(self.num_envs), no, no.copy(), {}
-        force = np.asarray(actions, np.float64).reshape(self.num_envs, system.dimension)
-        if self._index % _NOISE_BLOCK == 0:
-            block = range(self._index, self._index + _NOISE_BLOCK)
-            self._noises = normals(self._key, self._paths, block, system.dimension)
-        noise = self._noises[self._index % _NOISE_BLOCK].T
+        system, problem, live = self.system, self._problem, ~self._over
+        if self._restarts and not live.any():
+            return self.reset()[0], np.zeros(self.num_envs), live, live.copy(), {}
+        action = np.asarray(actions, np.float64).reshape(self.num_envs, len(system.noise_scale))
+        noise, t = self._noise(), problem.time(self._clocks)
+        t = t[0] if (t == t[0]).all() else t  # a torch function may expect one time
         with np.errstate(all="ignore"):
-            state, log_weight, observable = system.step(self._trail[-1], force, noise, self._index)
-            reward = log_weight - (system.s or 0.0) * observable
-        self._index += 1
+            state, reward, observable = system.move(self._trail[-1], action, noise, t, self._heat)
+            _, terminated, hit = problem.settle(state.T[None], self._clocks, observable[None])
+            reward = np.where(live, reward - (system.s or 0.0) * observable, 0.0)
+        if not live.all():
+            state[~live] = (self._starts() if self._restarts else self._trail[-1])[~live]
+        self._clocks = np.where(live, self._clocks + 1, 0 if self._restarts else self._clocks)
         if not (np.isfinite(state).all() and np.isfinite(reward).all()):
-            raise DivergenceError.at_step(self._index, system.dt)
+            raise DivergenceError.at_step(int(self._clocks.max()), system.dt)
         self._trail = [*self._trail, state] if self.render_mode else [state]
-        info = {"noise": noise, "observable": observable}
-        info["noise_scale"] = system.noise_scale[None].repeat(self.num_envs, 0)
-        over = np.full(self.num_envs, self._index == self._limit)
-        if over[0] and system.model.has_target:
-            info["hit"] = observable > 0
-        info |= {f"_{key}": ~no for key in info}
-        terminated, truncated = (over, no) if system.steps else (no, over)
+        terminated &= live
+        truncated = (self._clocks == self._limit) & live & ~terminated
+        self._over = terminated | truncated | (self._over & (not self._restarts))
+        scale = np.tile(system.noise_scale * self._heat**0.5, (self.num_envs, 1))
+        info = {"noise": noise, "observable": observable, "noise_scale": scale}
+        info |= {f"_{key}": live for key in info}
+        if problem.has_hits and terminated.any():
+            info |= {"hit": hit & terminated, "_hit": terminated}
         return self._observation(), reward, terminated, truncated, info
 
     def render(self) -> Any:
@@ -127,8 +136,18 @@ class DiffusionVectorEnv(VectorEnv[Any, Any, Any]):
 
         return tuple(frame(Task.of(self.system), path) for path in np.stack(self._trail, axis=1))
 
+    def _starts(self) -> Array:
+        rows = self.system.start_states
+        return rows[self.np_random.integers(len(rows), size=self.num_envs)]
+
+    def _noise(self) -> Array:
+        if self._index % _NOISE_BLOCK == 0:
+            block = range(self._index, self._index + _NOISE_BLOCK)
+            self._noises = normals(self._key, self._paths, block, len(self.system.noise_scale))
+        self._index += 1
+        return self._noises[(self._index - 1) % _NOISE_BLOCK].T
+
     def _observation(self) -> Array:
-        if self.system.steps is None:
+        if self._problem.steps is None:
             return self._trail[-1].copy()
-        time = np.full((self.num_envs, 1), self._index * self.system.dt)
-        return np.concatenate([self._trail[-1], time], axis=1)
+        return np.column_stack([self._trail[-1], self._clocks * self.system.dt])

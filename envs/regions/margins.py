@@ -11,7 +11,7 @@ import sympy
 
 from rl_rare.envs.arrays import Array
 from rl_rare.envs.regions import search as target
-from rl_rare.envs.regions.probes import formulas_of, thermal_reach
+from rl_rare.envs.regions.probes import thermal_reach
 from rl_rare.envs.system import System
 
 
@@ -24,7 +24,7 @@ class Margins:
     def leading_in(cls, system: System) -> Margins | None:
         """None unless they fall all the way in, which those of U < -5 over a barrier do not."""
         axes = target.variables(system)
-        if len(axes) < 2 or not formulas_of(system).has_target:
+        if len(axes) < 2 or target.formula(system) is None:
             return None
         for inside in target.points_inside(system, 1):
             way = inside - system.start

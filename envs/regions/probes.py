@@ -5,17 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from rl_rare.envs.arrays import Array
-from rl_rare.envs.forces.formulas import Formulas
 from rl_rare.envs.system import System
 
 _LONG_TIME_STEPS = 1000  # stands in for the horizon where there is none
-
-
-def formulas_of(system: System) -> Formulas:
-    """The parts of a system that are formulas, whether or not others are torch functions."""
-    formulas = getattr(system.model, "formulas", system.model)
-    assert isinstance(formulas, Formulas)
-    return formulas
 
 
 def thermal_reach(system: System) -> Array:

@@ -1,6 +1,11 @@
-"""Finding states inside a target, in any units and from any origin."""
+"""Finding states inside a target, in any units and from any origin.
+
+The target here is the model's goal, which is `reach` in a question of first passage.
+"""
 
 from __future__ import annotations
+
+from typing import Any
 
 import numpy as np
 import sympy
@@ -8,12 +13,10 @@ from numpy.typing import NDArray
 from sympy.core.relational import Relational
 from sympy.logic.boolalg import to_nnf
 
-from rl_rare.envs.arrays import Array
+from rl_rare.envs.arrays import Array, Mask
 from rl_rare.envs.forces.operations import gradient
-from rl_rare.envs.regions.probes import formulas_of, thermal_reach
+from rl_rare.envs.regions.probes import thermal_reach
 from rl_rare.envs.system import System
-
-Mask = NDArray[np.bool_]
 
 # Where walkers begin: at the start, within the noise's reach, and on every other scale.
 _RADII = np.concatenate([[0], np.geomspace(0.1, 10, 128), np.geomspace(1e-4, 1e5, 128)])
@@ -23,13 +26,17 @@ _CONTRACTIONS = (0.7,) * 5 + (0.85,) * 3 + (0.95,) * 2
 _DEPTHS = np.concatenate([[0], np.geomspace(1e-6, 0.2, 40)])  # as fractions of the distance
 
 
+def formula(system: System) -> sympy.Basic | None:
+    """The goal's condition, unless it is a torch function."""
+    return system.model.formulas.scalar(system.model.goal or "")
+
+
 def variables(system: System) -> list[int]:
     """The state indices that the target depends on: for a torch function, all that it is given."""
-    formulas = formulas_of(system)
-    if formulas.target is not None:
-        used = formulas.target.free_symbols
-        return [index for index, symbol in enumerate(formulas.state) if symbol in used]
-    function = getattr(system.model, "parts", {}).get("target")
+    if (condition := formula(system)) is not None:
+        symbols = system.model.formulas.state
+        return [index for index, symbol in enumerate(symbols) if symbol in condition.free_symbols]
+    function: Any = system.model.functions.get(system.model.goal or "")
     if function is None:
         return []
     return list(range(len(system.start) if function.takes_v else system.dimension))
@@ -37,7 +44,7 @@ def variables(system: System) -> list[int]:
 
 def contains(system: System, states: Array) -> Mask:
     """Whether paths that end in these states hit the target. They are taken as given, unwrapped."""
-    return system.model.end(states, system.horizon or 0.0) > 0
+    return system.model.holds(system.model.goal or "", states, system.horizon or 0.0)
 
 
 def points_inside(system: System, count: int) -> Array:
@@ -65,7 +72,7 @@ class _Search:
         self.system, self.axes = system, variables(system)
         self.unit = thermal_reach(system)[self.axes]
         self.random = np.random.default_rng(0)
-        has_slopes = self.axes and formulas_of(system).has_target
+        has_slopes = self.axes and formula(system) is not None
         self.inequalities = Inequalities(system, self.axes) if has_slopes else None
 
     def states(self, z: Array) -> Array:
@@ -152,8 +159,8 @@ class Inequalities:
     """A formula target, as margins that are negative where each of its inequalities holds."""
 
     def __init__(self, system: System, axes: list[int]) -> None:
-        formulas = formulas_of(system)
-        self.condition, self.time = to_nnf(formulas.target, simplify=False), system.horizon or 0.0
+        formulas = system.model.formulas
+        self.condition, self.time = to_nnf(formula(system), simplify=False), system.horizon or 0.0
         relations = sorted(self.condition.atoms(Relational), key=sympy.default_sort_key)
         self.index = {relation: index for index, relation in enumerate(relations)}
         symbols = tuple(formulas.state[axis] for axis in axes)

@@ -39,11 +39,7 @@ def step_stiffness(system: System, states: Array, times: Array) -> Array:
             for state, t in zip(states[::-stride], times[::-stride], strict=True)
         ]
     )
-    if system.mass is None:
-        return np.asarray(system.dt * rates)
-    damping = max(np.array(system.friction) / system.mass)
-    # The semi-implicit step is stable while (ω dt)² + 2 γ dt / m < 4.
-    return np.asarray(system.dt * (damping + np.sqrt(damping**2 + 4 * rates)) / 2)
+    return system.dynamics.stiffness(rates)
 
 
 def _restoring_rate(system: System, state: Array, t: float, spread: Array) -> Array:

@@ -41,6 +41,8 @@ def solve(system: System, method: str = "auto") -> Result:
     """
     if method not in METHODS:
         raise InputError(f"There is no method {method!r}. Choose from {', '.join(METHODS)}.")
+    if system.problem.stops_early or system.equilibrate or system.integrator != "euler":
+        raise InputError("The exact solvers do not take reach, avoid, equilibrate or integrator.")
     if len(system.start) > 2:
         raise InputError(
             f"The exact solvers stop at two state dimensions, velocities counted, and this system "

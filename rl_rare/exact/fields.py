@@ -9,7 +9,7 @@ import numpy as np
 import sympy
 
 from rl_rare.envs.arrays import Array
-from rl_rare.envs.forces.formulas import TIME, Formulas
+from rl_rare.envs.forces.formulas import TIME
 from rl_rare.envs.forces.operations import sign
 from rl_rare.envs.system import System
 
@@ -62,11 +62,15 @@ def _columns(system: System, points: Array, t: float) -> Array:
 def _switches(system: System) -> Callable[[Array, float], Array] | None:
     """Functions that change sign where the force, A or B jumps, if the formulas have any."""
     model = system.model
-    if not isinstance(model, Formulas):
+    if model.functions:
         return None
-    terms = sympy.Tuple(*model.total_force, model.A, *model.B)
-    found = [jump.args[0] for jump in terms.atoms(sign)]  # step, abs, min and max all lead to it
-    return model.array_function(found) if found else None
+    found = [jump.args[0] for jump in _terms(system).atoms(sign)]  # as from step, abs, min or max
+    return model.formulas.array_function(found) if found else None
+
+
+def _terms(system: System) -> sympy.Tuple:
+    fields = system.model.formulas.fields
+    return sympy.Tuple(*(term for name in ("force", "A", "B") for term in fields.get(name, ())))
 
 
 def diffusion(system: System) -> Array:
@@ -84,15 +88,12 @@ def step_spread(system: System) -> Array:
 
 def known_steady(system: System) -> bool:
     """Whether formulas show that the force, A and B do not depend on time."""
-    model = system.model
-    return isinstance(model, Formulas) and not any(
-        term.has(TIME) for term in (*model.total_force, model.A, *model.B)
-    )
+    return not (system.model.functions or _terms(system).has(TIME))
 
 
 def depends_on_time(system: System) -> bool:
     """Whether the force, A or B depends on time. Python functions can only be sampled."""
-    if isinstance(system.model, Formulas):
+    if not system.model.functions:
         return not known_steady(system)
     points = np.array(system.start) + np.outer([0, 1, -9], step_spread(system))
     samples = [_columns(system, points, t) for t in system.dt * np.geomspace(1, 1e7, 24)]

@@ -11,7 +11,6 @@ from rl_rare.agents.rollouts.compiled import CompiledRollout
 from rl_rare.agents.rollouts.stepped import SteppedRollout
 from rl_rare.agents.workers import Workers
 from rl_rare.envs.errors import InputError
-from rl_rare.envs.forces.formulas import Formulas
 from rl_rare.envs.system import System
 from rl_rare.settings import Settings
 from rl_rare.training.finite.learner import FiniteLearner
@@ -32,6 +31,8 @@ def make_learner(
 ) -> Learner:
     """`source` is a System, or a Gymnasium id or env factory; the modules are the user's own."""
     stepped = SteppedRollout.of(source)
+    if stepped.task.problem.stops_early or stepped.task.problem.lead:
+        raise InputError("The agents do not train on reach, avoid or equilibrate.")
     settings = resolve(settings, stepped.task, own_modules=(force, value) != (None, None))
     parts = Parts(_choose_rollout(stepped, settings, force), settings, workers, force, value)
     return FiniteLearner(parts) if parts.task.steps else LongTimeLearner(parts)
@@ -44,7 +45,7 @@ def _choose_rollout(
     if system and system.features and settings.approximator != "mlp":
         raise InputError("A system's features are for the mlp. Leave approximator at auto.")
     ours = force is None and settings.device == "cpu"
-    if ours and system and isinstance(system.model, Formulas) and not system.features:
+    if ours and system and not system.model.functions and not system.features:
         usual = "compiled" if system.dimension <= _COMPILED_LIMIT else "stepped"
         chosen = usual if settings.rollout == "auto" else settings.rollout
         return CompiledRollout(system) if chosen == "compiled" else stepped

@@ -18,6 +18,8 @@ from rl_rare.envs.errors import InputError
 from rl_rare.envs.gym.outside.episodes import UNEQUAL_LENGTHS, Episode, Recipe
 from rl_rare.envs.gym.outside.groups import Copies, EnvPool, PathGroup, Vector
 from rl_rare.envs.gym.outside.twins import check_twins
+from rl_rare.envs.problems.horizon import Observable, Target
+from rl_rare.envs.problems.no_horizon import LongTime
 from rl_rare.envs.system import System
 from rl_rare.envs.task import Task
 
@@ -194,14 +196,14 @@ def _task(
     if size < 1 or len(guide or ()) > size:
         raise InputError(f"its state has {size} numbers. It needs some, and a guide has no more.")
     s = None if given["s"] is None else float(given["s"])
+    kind = Target if has_target else Observable if finite_time else LongTime
     return Task(
         name=name,
         state_names=tuple(f"x{axis}" for axis in range(size)),
         cells=_cells(group.observation_space, size, given["periodic"]),
         noise_scale=episode.noise_scale,
         dt=float(dt),
-        steps=len(episode.noises) if finite_time else None,
-        has_target=has_target,
+        problem=kind(None, float(dt), len(episode.noises) if finite_time else None),
         s=1.0 if s is None and not has_target else s,
         system=None,
         guide=guide,

@@ -1,0 +1,125 @@
+"""From a definition's formulas and torch functions to its model."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import sympy
+
+from rl_rare.envs.definition.entries import about, formula, new_name, one_each
+from rl_rare.envs.definition.parser import Names, names_in, parse_condition
+from rl_rare.envs.errors import InputError
+from rl_rare.envs.forces.formulas import TIME, Formulas, state_symbols
+from rl_rare.envs.forces.model import CONDITIONS, Model
+from rl_rare.envs.forces.operations import gradient
+from rl_rare.envs.text import quoted
+
+Keys = dict[str, Any]
+_FIELD_KEYS = ("potential", "force", "order_parameter", *CONDITIONS)
+
+
+def torch_functions(keys: Keys) -> Keys:
+    """The fields that are given as Python code, by name."""
+    return {key: part for key, part in _parts(keys).items() if callable(part)}
+
+
+def read_model(
+    keys: Keys,
+    variables: tuple[str, ...],
+    velocities: tuple[str, ...],
+    constants: Names,
+    start: Sequence[float],
+) -> Model:
+    functions, finite_time = torch_functions(keys), "horizon" in keys
+    written = {key: part for key, part in _parts(keys).items() if key not in functions}
+    reader = _Reader(variables, velocities, constants, finite_time)
+    if isinstance(features := keys.get("features"), Mapping):
+        reader.read_features(features)
+    reader.read_forces(written)
+    reader.read_question(written)
+    if functions:
+        from rl_rare.envs.forces.functions import checked_fields  # torch takes seconds to import
+
+        functions = checked_fields(functions, np.array(start), len(variables), finite_time)
+        if "force" in functions and not any(reader.fields["force"]):
+            del reader.fields["force"]
+    goal = next((name for name in ("reach", "target") if name in keys), None)
+    return Model(Formulas(reader.state, reader.fields), functions, goal)
+
+
+def _parts(keys: Keys) -> Keys:
+    return {key: keys[key] for key in _FIELD_KEYS if key in keys} | keys.get("observable", {})
+
+
+class _Reader:
+    """Parses the formulas in an order in which each may use the names of those before it."""
+
+    def __init__(
+        self,
+        variables: tuple[str, ...],
+        velocities: tuple[str, ...],
+        constants: Names,
+        finite_time: bool,
+    ) -> None:
+        self.variables, self.state = variables, state_symbols(len(variables + velocities))
+        self.positions = self.state[: len(variables)]
+        self.names = {**dict(zip(variables + velocities, self.state, strict=True)), **constants}
+        if finite_time:
+            self.names["t"] = TIME
+        self.fields: dict[str, tuple[Any, ...]] = {}
+
+    def scalar(self, value: Any) -> sympy.Expr:
+        _check_available(value, self.names, self.variables)
+        return formula(value, self.names)
+
+    def vector(self, value: Any) -> tuple[sympy.Expr, ...]:
+        zeros = dict.fromkeys(self.variables, 0)
+        return tuple(map(self.scalar, one_each(value, self.variables, zeros)))
+
+    def read_features(self, features: Mapping[str, Any]) -> None:
+        found = []
+        for written, value in features.items():
+            with about(f"features: {written}"):
+                name, feature = new_name(written, self.names), self.scalar(value)
+                if not feature.free_symbols or feature.free_symbols - set(self.positions):
+                    raise InputError("it must depend on the positions, and on nothing else")
+            self.names[name] = feature
+            found.append(feature)
+        if found:
+            self.fields["features"] = tuple(found)
+
+    def read_forces(self, written: Keys) -> None:
+        with about("potential"):
+            energy = self.scalar(written.get("potential", 0))
+            if energy.free_symbols - {*self.positions, TIME}:
+                raise InputError("it cannot depend on a velocity. Put such terms under force")
+        with about("force"):
+            others, slopes = self.vector(written.get("force", {})), gradient(energy, self.positions)
+            self.fields["force"] = tuple(f - g for f, g in zip(others, slopes, strict=True))
+        if "potential" in written:
+            self.names["U"], self.fields["potential"] = energy, (energy,)
+
+    def read_question(self, written: Keys) -> None:
+        for key in filter(written.__contains__, CONDITIONS):
+            with about(key):
+                if not isinstance(text := written[key], str):
+                    raise InputError(f"expected a condition such as x > 1, not {quoted(text)}")
+                _check_available(text, self.names, self.variables)
+                self.fields[key] = (parse_condition(text, self.names),)
+        for key in filter(written.__contains__, ("A", "B", "end")):
+            with about(f"observable: {key}"):
+                value = written[key]
+                self.fields[key] = self.vector(value) if key == "B" else (self.scalar(value),)
+
+
+def _check_available(value: Any, names: Names, variables: Sequence[str]) -> None:
+    """Say why a name that other systems have is undefined in this one."""
+    for name in sorted(names_in(value) - names.keys()) if isinstance(value, str) else ():
+        if name == "t":
+            raise InputError("t is undefined with no horizon. Give a horizon, or remove t")
+        if name == "U":
+            raise InputError("U is undefined. Conditions and observables see a potential formula")
+        if name.startswith("v_") and name[2:] in variables:
+            raise InputError(f"{name} is undefined in an overdamped system. Give a mass")

@@ -1,0 +1,65 @@
+"""Refusals of keys that are missing, or that make no sense together."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+from rl_rare.envs.errors import InputError
+from rl_rare.envs.system import INTEGRATORS
+from rl_rare.envs.text import quoted, suggestion
+
+
+def check_question(keys: Mapping[str, Any]) -> None:
+    target, reach, avoid, finite = (key in keys for key in ("target", "reach", "avoid", "horizon"))
+    observable, order = keys.get("observable"), keys.get("order_parameter")
+    features, integrator = keys.get("features", {}), str(keys.get("integrator", "euler")).lower()
+    refusals = {
+        "start is missing. Give the first position, as in start: [-1, 0].": "start" not in keys,
+        "dt is missing. Give the time step, as in dt: 1e-3.": "dt" not in keys,
+        "target and observable are both given. Keep one of them.": target and observable,
+        "target and reach are both given. Keep target for a condition on the last state, or reach "
+        "for one that may be met at any step.": target and reach,
+        "an observable cannot go with reach or avoid. Keep one question.": (
+            observable and (reach or avoid)
+        ),
+        "there is nothing to estimate. Give reach, a target, or an observable with A, B or end.": (
+            not (target or observable or reach or avoid)
+        ),
+        "horizon is missing. A target is a condition at that time. For a rate, write reach in "
+        "place of target.": target and not finite,
+        "horizon is missing. With avoid alone, the question is whether paths survive until then. "
+        "For the rate of entering the set, write reach in place of avoid.": (
+            avoid and not (reach or finite)
+        ),
+        "horizon is missing. The observable's end is taken at that time.": (
+            "end" in (observable or {}) and not finite
+        ),
+        "s is missing. An observable O weights paths by exp(-s O).": observable and "s" not in keys,
+        "s: it does nothing in a first passage with no horizon. Remove it.": (
+            "s" in keys and reach and not finite
+        ),
+        "basin: it belongs to a rate, which is reach with no horizon. Remove it.": (
+            "basin" in keys and (finite or not reach)
+        ),
+        "guide: it belongs to a target or to reach. Remove it.": (
+            "guide" in keys and not (target or reach)
+        ),
+        "order_parameter: it must be a torch function, given from Python.": (
+            order is not None and not callable(order)
+        ),
+        "order_parameter: it needs a target, and as guide its value inside the target.": (
+            order is not None and "guide" not in keys
+        ),
+        "features: expected names with formulas, as in {r: sqrt(x^2 + y^2)}, or from Python a "
+        "torch function.": not (callable(features) or isinstance(features, Mapping)),
+        f"integrator: there is no {quoted(integrator)}. {suggestion(integrator, INTEGRATORS)}": (
+            integrator not in INTEGRATORS
+        ),
+        f"integrator: {integrator} is for a system with inertia. Give a mass, or remove it.": (
+            integrator != "euler" and "mass" not in keys
+        ),
+    }
+    for message, applies in refusals.items():
+        if applies:
+            raise InputError(message)

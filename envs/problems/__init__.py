@@ -1,0 +1,1 @@
+"""What is asked: when a path ends, and what it earns."""
