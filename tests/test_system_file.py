@@ -142,7 +142,7 @@ def test_an_observable_with_inertia(load):
 @pytest.mark.parametrize(
     ("observable", "overrides", "message"),
     [
-        ("{A: t}\ns: 1", {}, "observable: A: t is undefined in the long-time"),
+        ("{A: t}\ns: 1", {}, "observable: A: t is undefined with no horizon"),
         ("{end: x}\ns: 1", {}, "horizon is missing"),
         ("{A: x}", {"horizon": 1}, "s is missing"),
         ("{ende: x}\ns: 1", {}, "observable: unknown key 'ende'"),
