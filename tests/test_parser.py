@@ -173,3 +173,12 @@ def test_refusals_are_quick_and_name_the_cause(text, cause):
     with pytest.raises(InputError, match=cause):
         parse_formula(text, NAMES)
     assert time.process_time() - began < 1
+
+
+def test_a_name_may_stand_for_a_function():
+    x = STATE[0]
+    names = {"x": x, "F": (lambda a, b: a - b, 2)}
+    assert parse_formula("F(x, 1) + sin(0)", names) == x - 1
+    for text, cause in {"F": "is a function", "F(x)": "takes 2", "f(x, 1)": "'F'"}.items():
+        with pytest.raises(InputError, match=cause):
+            parse_formula(text, names)

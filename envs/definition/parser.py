@@ -10,7 +10,7 @@ import sympy
 from sympy.logic.boolalg import Boolean
 
 from rl_rare.envs.errors import InputError
-from rl_rare.envs.forces.operations import FUNCTIONS, in_range, number, power
+from rl_rare.envs.forces.operations import FUNCTIONS, Function, in_range, number, power
 from rl_rare.envs.text import plain, quoted, suggestion
 
 MAX_LENGTH = 20_000
@@ -27,7 +27,8 @@ _SYNONYMS |= {spelling: word for word in KEYWORDS for spelling in (word.upper(),
 _COMPARISONS = {"<": sympy.Lt, "<=": sympy.Le, ">": sympy.Gt, ">=": sympy.Ge}
 _END = ""
 
-Names = Mapping[str, sympy.Expr]
+# What a name stands for: an expression, or a function with its number of arguments.
+Names = Mapping[str, sympy.Expr | Function]
 
 
 def parse_formula(text: str, names: Names) -> sympy.Expr:
@@ -168,17 +169,19 @@ class _Parser:
         self.position += 1
         if self.take("("):
             return self.call(token)
-        if token in self.names:
-            return self.names[token]
-        if token in FUNCTIONS:
+        if isinstance(value := self.names.get(token), sympy.Expr):
+            return value
+        if value or token in FUNCTIONS:
             raise InputError(f"{token} is a function. Write {token}(...)")
         raise InputError(f"the name {quoted(token)} is undefined. {suggestion(token, self.names)}")
 
     def call(self, name: str) -> sympy.Expr:
-        if name.lower() not in FUNCTIONS:
-            cure = f"Write {name}*(...)" if name in self.names else suggestion(name, FUNCTIONS)
+        own = {key: value for key, value in self.names.items() if isinstance(value, tuple)}
+        if not (found := own.get(name) or FUNCTIONS.get(name.lower())):
+            known = [*own, *FUNCTIONS]
+            cure = f"Write {name}*(...)" if name in self.names else suggestion(name, known)
             raise InputError(f"{quoted(name)} is not a function. {cure}")
-        function, count = FUNCTIONS[name.lower()]
+        function, count = found
         arguments = self.closed(self.nested(lambda: self.series(",", self.disjunction)))
         if len(arguments) != (count or max(2, len(arguments))):
             hint = ". Decimals take a point, not a comma" if len(arguments) > (count or 2) else ""

@@ -142,8 +142,10 @@ _UNARY: dict[str, Callable[..., sympy.Expr]] = {
     "step": lambda x: Min(sign(x) + 1, 1),
 }
 
-# Each function with its number of arguments; None is two or more.
-FUNCTIONS: dict[str, tuple[Callable[..., sympy.Expr], int | None]] = {
+# A function with its number of arguments; None is two or more.
+Function = tuple[Callable[..., sympy.Expr], int | None]
+
+FUNCTIONS: dict[str, Function] = {
     **{name: (function, 1) for name, function in _UNARY.items()},
     "atan2": (atan2, 2),
     "arctan2": (atan2, 2),
