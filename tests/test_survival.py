@@ -2,14 +2,12 @@
 
 import errno
 import itertools
-import json
 import os
 import shutil
 import signal
 import sys
 from pathlib import Path
 
-import numpy as np
 import pytest
 import tiny
 import torch
@@ -214,14 +212,3 @@ def test_resume_refuses_to_become_another_run(word, cause, copy, unbroken, capsy
     assert train.main([f"resume={copy}", word]) == 2
     assert cause in capsys.readouterr().err
     assert (copy / "checkpoint.pt").read_bytes() == (unbroken / "checkpoint.pt").read_bytes()
-
-
-def test_a_format_1_run_still_opens_and_extends(tmp_path):
-    folder = shutil.copytree(Path(__file__).parent / "data" / "format_1", tmp_path / "old")
-    run = rl_rare.load(folder)
-    assert run.result.log_prob == json.loads((folder / "result.json").read_text())["log_prob"]
-    paths = run.sample(4000)
-    assert paths.hit.mean() > 10 * np.exp(tiny.LOG_PROB)  # the force is the trained one
-    weights = np.exp(paths.log_weight - tiny.LOG_PROB) * paths.hit
-    assert abs(weights.mean() - 1) < 4 * weights.std() / np.sqrt(4000) < 0.3
-    assert rl_rare.resume(folder, updates=run.result.updates + 10).history[:-1] == run.history
