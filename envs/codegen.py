@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import math
-from dataclasses import fields, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 from weakref import WeakKeyDictionary
@@ -56,15 +56,18 @@ def compiled_step(system: System) -> Any:
 
 
 def _constants(system: System, heat: float) -> dict[str, Any]:
-    dynamics: Any = system.dynamics
     low, high = np.array([cell or (0.0, 1.0) for cell in system.cells]).T
-    return {f"dynamics_{each.name}": getattr(dynamics, each.name) for each in fields(dynamics)} | {
+    return {f"dynamics_{name}": x for name, x in _floats(system.dynamics).items()} | {
         "dt": system.dt,
         "amplitude": math.sqrt(heat),
         "inverse_scale": 1 / (math.sqrt(heat) * system.noise_scale),
         "low": low,
         "period": high - low,
     }
+
+
+def _floats(dynamics: Any) -> dict[str, Any]:
+    return {name: x for name, x in vars(dynamics).items() if np.asarray(x).dtype.kind == "f"}
 
 
 def _symbols(name: str, shape: tuple[int, ...]) -> Any:
@@ -120,7 +123,7 @@ def _source(system: System) -> str:
     program, n, noises = _Program(system), system.dimension, len(system.noise_scale)
     known, state = program.constants, program.read("states", program.start)
     dynamics: Any = system.dynamics
-    dynamics = replace(dynamics, **{f.name: known[f"dynamics_{f.name}"] for f in fields(dynamics)})
+    dynamics = replace(dynamics, **{name: known[f"dynamics_{name}"] for name in _floats(dynamics)})
     action = program.read("forces", _symbols("u", (1, noises)))
     noise = program.read("noises", _symbols("xi", (1, noises)))
     kick, log_weight = driven(action, noise, known["inverse_scale"], known["amplitude"])

@@ -12,7 +12,8 @@ import numpy as np
 
 from rl_rare.envs.arrays import Array
 from rl_rare.envs.dynamics.control import Dynamics, driven
-from rl_rare.envs.dynamics.inertial import Inertial
+from rl_rare.envs.dynamics.inertial import Inertial, VaryingInertial
+from rl_rare.envs.dynamics.ito import Diffusive, Ito
 from rl_rare.envs.dynamics.overdamped import Overdamped
 from rl_rare.envs.errors import InputError
 from rl_rare.envs.forces.model import Model
@@ -34,8 +35,8 @@ class System:
     start: tuple[float, ...]  # positions, then velocities if there is inertia
     dt: float
     horizon: float | None  # None for a rate or the long-time limit
-    kT: float
-    friction: tuple[float, ...]
+    kT: float | tuple[float, ...] | None  # one, one for each variable, or None with drift and noise
+    friction: tuple[float, ...] | None  # None unless it is constant and diagonal
     mass: tuple[float, ...] | None
     # A periodic variable is kept in [low, high); the others have None.
     cells: tuple[tuple[float, float] | None, ...]
@@ -53,8 +54,8 @@ class System:
     warnings: tuple[str, ...] = ()  # doubts about the definition, which every result repeats
 
     def __post_init__(self) -> None:
-        positive = {"dt": (self.dt,), "kT": (self.kT,), "friction": self.friction}
-        positive["mass"] = self.mass or ()
+        positive = {"dt": (self.dt,), "friction": self.friction or (), "mass": self.mass or ()}
+        positive["kT"] = () if self.kT is None else tuple(np.ravel(self.kT))
         positive["horizon"] = () if self.horizon is None else (self.horizon,)
         for key, values in positive.items():
             for value in values:
@@ -103,7 +104,14 @@ class System:
 
     @cached_property
     def dynamics(self) -> Dynamics:
-        kT, friction = np.full(self.dimension, self.kT), np.array(self.friction)
+        kT, friction = np.full(self.dimension, self.kT, float), np.array(self.friction)
+        start, sources = np.array([self.start]), self.model.noise_sources
+        if sources is not None:
+            ito = Ito.of(self.dt, sources, self.field("noise", start, 0.0))
+            return ito if self.kT is None else Diffusive.like(ito, kT)
+        if self.model.has("friction"):
+            friction = self.field("friction", start, 0.0)[0]
+            return VaryingInertial.of(self.dt, kT, friction, np.array(self.mass))
         if self.mass is None:
             return Overdamped.of(self.dt, kT, friction)
         return INTEGRATORS[self.integrator](self.dt, kT, friction, np.array(self.mass))
@@ -140,6 +148,10 @@ class System:
     def field(self, name: str, state: Array, t: float | Array) -> Array:
         """One of the model's fields, at states that may have left their cells."""
         return self.model.evaluate(name, self.wrap(state.copy()) if any(self.cells) else state, t)
+
+    def added_force(self, state: Array, action: Array, t: float | Array) -> Array:
+        """The force (paths, positions) that an action adds; for an SDE, the added drift."""
+        return self.dynamics.added_force(self.field, state, action, t)
 
     def move(
         self, state: Array, action: Array, noise: Array, t: float | Array, heat: float = 1.0

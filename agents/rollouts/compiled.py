@@ -37,7 +37,7 @@ class CompiledRollout:
         steps: int | None = None,
     ) -> Batch:
         system = self.system
-        noises = normals(key, paths, range(steps or system.steps or 0), system.dimension)
+        noises = normals(key, paths, range(steps or system.steps or 0), self.task.force_size)
         batch = Batch.empty(self.task, noises, heat)
         batch.states[0] = np.array(system.start)[:, None] if start is None else start
         step = compiled_step(system), constants(system, heat)

@@ -20,7 +20,7 @@ _SMALLEST_JUMP = 0.01  # in kT; below it lie cut-offs that were rounded to a few
 def check_start(system: System) -> None:
     model, start = system.model, np.array([system.start])
     values = {
-        "the force": model.force(start, 0.0),
+        **{f"the {name}": model.evaluate(name, start, 0.0) for name in model.of_dynamics},
         "the potential": model.potential(start, 0.0),
         "the observable": model.increment(start, np.ones((1, system.dimension)), 0.0, system.dt),
         "the order parameter": model.order_parameter(start),
@@ -38,11 +38,12 @@ def check_potential(system: System) -> None:
     energy = system.model.formulas.scalar("potential")
     if energy is None:
         return
+    kT = np.min(system.kT or 1.0)
     for switch in sorted(energy.atoms(operations.sign), key=sympy.default_sort_key):
         before, after = (system.model.potential(side, 0.0) for side in _astride(system, switch))
         assert before is not None and after is not None
         with np.errstate(invalid="ignore"):
-            jumps = np.abs(after - before) > _SMALLEST_JUMP * system.kT + 1e-9 * np.abs(before)
+            jumps = np.abs(after - before) > _SMALLEST_JUMP * kT + 1e-9 * np.abs(before)
         if jumps.any():
             raise InputError(
                 "potential: it jumps where a step or sign switches, and a jump exerts no force. "

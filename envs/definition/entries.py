@@ -19,6 +19,7 @@ _RESERVED = {"t": "time", "U": "the potential"} | dict.fromkeys(KEYWORDS, "condi
 
 # Keys whose default would apply unnoticed, were they indented under `parameters` by mistake.
 _DEFAULTS = {"kT": 1, "friction": 1, "mass": None, "horizon": None}
+_REPLACED_BY = {"kT": ["noise"], "friction": ["noise", "diffusion"], "mass": ["noise"]}
 
 
 @contextmanager
@@ -107,7 +108,7 @@ def read_constants(keys: Mapping[str, Any], state_names: Sequence[str]) -> dict[
     parameters, kT = keys.get("parameters", {}), keys.get("kT", 1)
     if not isinstance(parameters, Mapping):
         raise InputError("parameters: expected names with values, as in {height: 5}.")
-    taken = set(state_names)
+    taken, one_bath = set(state_names), "noise" not in keys and not isinstance(kT, list | dict)
     with about("parameters"):
         values = {}
         for written, value in parameters.items():
@@ -118,7 +119,7 @@ def read_constants(keys: Mapping[str, Any], state_names: Sequence[str]) -> dict[
         needed = names_in(kT) & values.keys() if isinstance(kT, str) else set()
 
     def offer_kT() -> None:
-        if "kT" not in taken and "kT" not in constants and needed <= constants.keys():
+        if one_bath and "kT" not in {*taken, *constants} and needed <= constants.keys():
             with about("kT"):
                 constants["kT"] = formula(kT, constants)
 
@@ -126,7 +127,8 @@ def read_constants(keys: Mapping[str, Any], state_names: Sequence[str]) -> dict[
     for name, value in values.items():
         with about(f"parameters: {name}"):
             constants[name] = formula(value, constants)
-            if name in _DEFAULTS and name not in keys and constants[name] != _DEFAULTS[name]:
+            unset = name in _DEFAULTS and not keys.keys() & {name, *_REPLACED_BY.get(name, ())}
+            if unset and constants[name] != _DEFAULTS[name]:
                 raise InputError(
                     f"a parameter does not set the key of its name. Add the line '{name}: {name}', "
                     "or rename the parameter"

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 import sympy
 
 from rl_rare.envs.definition.entries import about, formula, new_name, one_each
+from rl_rare.envs.definition.noise import NoiseReader, drift_of
 from rl_rare.envs.definition.parser import Names, names_in, parse_condition
 from rl_rare.envs.errors import InputError
 from rl_rare.envs.forces.formulas import TIME, Formulas, state_symbols
@@ -16,8 +17,11 @@ from rl_rare.envs.forces.model import CONDITIONS, Model
 from rl_rare.envs.forces.operations import gradient
 from rl_rare.envs.text import quoted
 
+if TYPE_CHECKING:
+    from rl_rare.envs.forces.functions import TorchField
+
 Keys = dict[str, Any]
-_FIELD_KEYS = ("potential", "force", "order_parameter", *CONDITIONS)
+_FIELD_KEYS = ("potential", "force", "drift", "noise", "order_parameter", *CONDITIONS)
 
 
 def torch_functions(keys: Keys) -> Keys:
@@ -31,13 +35,23 @@ def read_model(
     velocities: tuple[str, ...],
     constants: Names,
     start: Sequence[float],
-) -> Model:
+    kT: float | tuple[float, ...] | None,
+) -> tuple[Model, tuple[float, ...] | None]:
+    """The model, and the friction if that is constant and diagonal."""
     functions, finite_time = torch_functions(keys), "horizon" in keys
     written = {key: part for key, part in _parts(keys).items() if key not in functions}
     reader = _Reader(variables, velocities, constants, finite_time)
     if isinstance(features := keys.get("features"), Mapping):
         reader.read_features(features)
-    reader.read_forces(written)
+    noises = NoiseReader(variables, reader.state, np.array(start), reader.scalar)
+    if kT is None:
+        with about("drift"):
+            drift = reader.vector(written.get("drift", {}))
+        noise = noises.sde(keys, drift)
+    else:
+        reader.read_forces(written)
+        noise = noises.physical(keys, np.full(len(variables), kT), reader.fields["force"])
+    reader.fields |= noise.fields
     reader.read_question(written)
     if functions:
         from rl_rare.envs.forces.functions import checked_fields  # torch takes seconds to import
@@ -45,8 +59,14 @@ def read_model(
         functions = checked_fields(functions, np.array(start), len(variables), finite_time)
         if "force" in functions and not any(reader.fields["force"]):
             del reader.fields["force"]
+        if "force" in functions and noise.mobility:
+            functions["drift"] = drift_of(functions["force"], noise.mobility, reader.state)
+        if "noise" in functions:
+            noise.sources = cast("TorchField", functions["noise"]).sources
     goal = next((name for name in ("reach", "target") if name in keys), None)
-    return Model(Formulas(reader.state, reader.fields), functions, goal)
+    return Model(
+        Formulas(reader.state, reader.fields), functions, goal, noise.sources
+    ), noise.friction
 
 
 def _parts(keys: Keys) -> Keys:

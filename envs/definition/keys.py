@@ -11,7 +11,7 @@ from rl_rare.envs.definition.entries import about, known_keys, number, one_each
 from rl_rare.envs.definition.fields import Keys, read_model, torch_functions
 from rl_rare.envs.definition.parser import Names
 from rl_rare.envs.definition.periodic import Period, with_cells
-from rl_rare.envs.definition.question import check_question
+from rl_rare.envs.definition.question import check_dynamics, check_question
 from rl_rare.envs.errors import InputError
 from rl_rare.envs.system import System
 from rl_rare.envs.text import quoted, suggestion
@@ -20,6 +20,7 @@ KEYS = (
     *("name", "variables", "parameters", "potential", "force", "kT", "friction", "mass", "period"),
     *("start", "dt", "horizon", "target", "guide", "order_parameter", "observable", "s"),
     *("features", "reach", "avoid", "basin", "integrator", "equilibrate"),
+    *("drift", "noise", "calculus", "diffusion"),
 )
 MAX_VARIABLES = 1000
 
@@ -27,15 +28,17 @@ MAX_VARIABLES = 1000
 def define_system(**keys: Any) -> System:
     """Make a system from the keys of a system file, and an optional `name`.
 
-    `potential`, `force`, the conditions, `order_parameter` and the observable's `A`, `B` and `end`
-    may be functions of a float64 tensor x (paths, positions). They are also given `v` and `t` if
-    they have parameters of those names. `features` may be a function from x to the few numbers
-    (paths, features) that are seen in its place. Raises InputError with the key and the cause.
+    `potential`, `force`, `drift`, `noise`, the conditions, `order_parameter` and the observable's
+    `A`, `B` and `end` may be functions of a float64 tensor x (paths, positions). They are also
+    given `v` and `t` if they have parameters of those names. `features` may be a function from x
+    to the few numbers (paths, features) that are seen in its place. Raises InputError with the key
+    and the cause.
     """
     keys = known_keys(entries.plain_value(keys), KEYS)
     if "observable" in keys:
         with about("observable"):
             keys["observable"] = known_keys(keys["observable"], ("A", "B", "end"))
+    check_dynamics(keys)
     check_question(keys)
     functions = torch_functions(keys)
     features = keys["features"] if callable(keys.get("features")) else None
@@ -45,12 +48,15 @@ def define_system(**keys: Any) -> System:
     with about("start"):
         start = _point(keys["start"], variables, velocities, constants)
         start += (0.0,) * (len(variables + velocities) - len(start))
+    kT = None if "noise" in keys else _temperature(keys, variables, constants)
+    model, friction = read_model(keys, variables, velocities, constants, start, kT)
     system = System(
         name=str(keys.get("name", "custom")),
         variables=variables,
-        model=read_model(keys, variables, velocities, constants, start),
+        model=model,
         start=start,
-        friction=_coefficients(keys, "friction", variables, constants),
+        kT=kT,
+        friction=friction,
         mass=_coefficients(keys, "mass", variables, constants) if velocities else None,
         cells=(None,) * len(variables),
         guide=_guide(keys, variables, velocities, constants),
@@ -104,7 +110,7 @@ def _state_names(keys: Keys, optional: bool) -> tuple[tuple[str, ...], tuple[str
 
 
 def _scalars(keys: Keys, constants: Names) -> Keys:
-    values: Keys = {"dt": None, "horizon": None, "kT": 1.0, "s": None, "equilibrate": 0.0}
+    values: Keys = {"dt": None, "horizon": None, "s": None, "equilibrate": 0.0}
     for key in values:
         if key in keys:
             with about(key):
@@ -112,10 +118,20 @@ def _scalars(keys: Keys, constants: Names) -> Keys:
     return values
 
 
+def _temperature(
+    keys: Keys, variables: Sequence[str], constants: Names
+) -> float | tuple[float, ...]:
+    """One number, unless the variables' baths differ."""
+    baths = _coefficients(keys, "kT", variables, constants)
+    if min(baths) <= 0:
+        raise InputError(f"kT must be a positive number, not {min(baths):g}.")
+    return baths if len(set(baths)) > 1 else baths[0]
+
+
 def _coefficients(
     keys: Keys, key: str, variables: Sequence[str], constants: Names
 ) -> tuple[float, ...]:
-    """Friction or mass: one number for all variables, or one for each."""
+    """kT or mass: one number for all variables, or one for each."""
     value = keys.get(key, 1)
     with about(key):
         if not isinstance(value, list | dict):

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -20,6 +21,8 @@ from rl_rare.envs.system import System
 Cell = tuple[float, float]
 Period = float | Cell | None  # a length, the user's own cell, or not periodic
 
+_KEYS = {"force": "potential or force", "noise": "noise, friction or diffusion"}
+_KEYS |= {"friction": "friction or diffusion", "drift": "drift"}
 _TOLERANCE = 2e-3  # of a function's range, which lets 6.283 stand for 2π
 _RESOLUTION = 128  # samples of the target in one period
 _TURNS = 3  # periods that are examined on each side of the start
@@ -65,7 +68,7 @@ def _check_repeats(system: System, axis: int, length: float) -> None:
     t = 0.37 * (system.horizon or 0)  # away from the zeros of a protocol
     direction = np.random.default_rng(0).normal(size=n)
     parts: dict[str, Callable[[Array], Array | None]] = {
-        "potential or force": lambda x: model.force(x, t),
+        **{_KEYS[name]: partial(model.evaluate, name, t=t) for name in model.of_dynamics},
         "observable: A": lambda x: model.increment(x, np.zeros((len(x), n)), t, 1.0),
         "observable: B": lambda x: model.increment(x, np.tile(direction, (len(x), 1)), t, 0.0),
         "order_parameter": model.order_parameter,

@@ -9,6 +9,33 @@ from rl_rare.envs.errors import InputError
 from rl_rare.envs.system import INTEGRATORS
 from rl_rare.envs.text import quoted, suggestion
 
+_PHYSICAL = ("potential", "force", "kT", "mass", "friction", "diffusion")
+_GENERAL = ("drift", "noise", "calculus")
+_CALCULI = ("ito", "itô", "itō", "stratonovich")
+
+
+def check_dynamics(keys: Mapping[str, Any]) -> None:
+    physical, general = ([key for key in way if key in keys] for way in (_PHYSICAL, _GENERAL))
+    calculus = str(keys.get("calculus", "ito")).lower()
+    refusals = {
+        f"{', '.join(general)} cannot go with {', '.join(physical)}. Give the dynamics by drift "
+        "and noise, or else by potential, force, kT, mass and friction or diffusion.": (
+            physical and general
+        ),
+        "noise is missing. With drift, the dynamics is dx = drift dt + noise dW.": (
+            general and "noise" not in keys
+        ),
+        "friction and diffusion are both given. Keep one of them: diffusion is kT / friction.": (
+            "friction" in keys and "diffusion" in keys
+        ),
+        f"calculus: it is ito or stratonovich, not {quoted(calculus)}.": calculus not in _CALCULI,
+        "calculus: stratonovich needs the noise as formulas. With a torch function, give the "
+        "Itô drift.": calculus == "stratonovich" and callable(keys.get("noise")),
+        "friction and diffusion take numbers or formulas. With torch functions, give drift and "
+        "noise.": callable(keys.get("friction")) or callable(keys.get("diffusion")),
+    }
+    _refuse(refusals)
+
 
 def check_question(keys: Mapping[str, Any]) -> None:
     target, reach, avoid, finite = (key in keys for key in ("target", "reach", "avoid", "horizon"))
@@ -60,6 +87,10 @@ def check_question(keys: Mapping[str, Any]) -> None:
             integrator != "euler" and "mass" not in keys
         ),
     }
+    _refuse(refusals)
+
+
+def _refuse(refusals: Mapping[str, Any]) -> None:
     for message, applies in refusals.items():
         if applies:
             raise InputError(message)

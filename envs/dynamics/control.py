@@ -17,7 +17,7 @@ Field = Callable[[str, Any, Any], Any]
 
 
 class Dynamics(Protocol):
-    """A frozen dataclass of numbers and arrays, which the compiled step reads as it runs."""
+    """A frozen dataclass. The compiled step reads its floats as it runs; integers are fixed."""
 
     @property
     def noise_scale(self) -> Array:
@@ -25,6 +25,9 @@ class Dynamics(Protocol):
 
     def step(self, field: Field, state: Any, noise: Any, t: Any) -> Any:
         """The state (paths, state) after one step with this noise (paths, noises), unwrapped."""
+
+    def added_force(self, field: Field, state: Array, action: Array, t: Any) -> Array:
+        """The force (paths, positions) that would move paths as the action (paths, noises) does."""
 
     def stiffness(self, restoring_rate: Array) -> Array:
         """2 at the limit of stability. The rate is the curvature over the friction, or the mass."""

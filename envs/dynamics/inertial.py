@@ -20,7 +20,7 @@ class Inertial:
 
     @classmethod
     def of(cls, dt: float, kT: Array, friction: Array, mass: Array) -> Inertial:
-        return cls(np.sqrt(2 * friction * kT / dt), friction, dt / mass, dt)
+        return cls((2 * friction * kT / dt) ** 0.5, friction, dt / mass, dt)
 
     def step(self, field: Field, state: Any, noise: Any, t: Any) -> Any:
         x, v = np.split(state, 2, axis=1)
@@ -28,7 +28,37 @@ class Inertial:
         v = v + force * self.dt_over_mass
         return np.concatenate([x + v * self.dt, v], axis=1)
 
+    def added_force(self, field: Field, state: Array, action: Array, t: Any) -> Array:
+        return action
+
     def stiffness(self, restoring_rate: Array) -> Array:
         """The step is stable while (ω dt)² + 2 γ dt / m < 4."""
         damping = np.max(self.friction * self.dt_over_mass)
         return np.asarray((damping + np.sqrt(damping**2 + 4 * restoring_rate * self.dt**2)) / 2)
+
+
+@dataclass(frozen=True)
+class VaryingInertial:
+    """With the field `friction`. The noise acts on v and depends on x, so Itô adds no drift."""
+
+    noise_scale: Array  # as at the start
+    kT: Array
+    mass: Array
+    dt: float
+
+    @classmethod
+    def of(cls, dt: float, kT: Array, friction: Array, mass: Array) -> VaryingInertial:
+        return cls(Inertial.of(dt, kT, friction, mass).noise_scale, kT, mass, dt)
+
+    def _at(self, field: Field, state: Any, t: Any) -> Inertial:
+        return Inertial.of(self.dt, self.kT, field("friction", state, t), self.mass)
+
+    def step(self, field: Field, state: Any, noise: Any, t: Any) -> Any:
+        return self._at(field, state, t).step(field, state, noise, t)
+
+    def added_force(self, field: Field, state: Array, action: Array, t: Any) -> Array:
+        return action * self._at(field, state, t).noise_scale / self.noise_scale
+
+    def stiffness(self, restoring_rate: Array) -> Array:
+        friction = self.noise_scale**2 * self.dt / (2 * self.kT)
+        return Inertial.of(self.dt, self.kT, friction, self.mass).stiffness(restoring_rate)

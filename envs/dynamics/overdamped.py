@@ -25,5 +25,8 @@ class Overdamped:
         force = field("force", state, t) + self.noise_scale * noise
         return state + force * self.dt_over_friction
 
+    def added_force(self, field: Field, state: Array, action: Array, t: Any) -> Array:
+        return action
+
     def stiffness(self, restoring_rate: Array) -> Array:
         return self.dt * restoring_rate

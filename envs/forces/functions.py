@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import inspect
+import math
 from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 import torch
 
-from rl_rare.envs.arrays import Array
+from rl_rare.envs.arrays import Array, Indices
 from rl_rare.envs.errors import InputError
 from rl_rare.envs.forces.formulas import ArrayFunction
 from rl_rare.envs.forces.model import CONDITIONS
@@ -20,7 +21,7 @@ class TorchField:
 
     def __init__(self, key: str, function: Callable[..., Any], dimension: int) -> None:
         self.key, self.function, self.dimension = key, function, dimension
-        self.shape = (dimension,) if key in ("force", "B") else ()
+        self.shape: tuple[int, ...] = (dimension,) if key in ("force", "drift", "B") else ()
         try:
             called = function.forward if isinstance(function, torch.nn.Module) else function
             names = list(inspect.signature(called).parameters)[1:]
@@ -31,7 +32,14 @@ class TorchField:
     def __call__(self, state: Array, t: float | Array) -> Array:
         with torch.no_grad():
             values = self._call(self._positions(state), state, t).detach().numpy()
-        return values.astype(np.float64).reshape(len(state), *self.shape or (1,))
+        return values.astype(np.float64).reshape(len(state), math.prod(self.shape))
+
+    @property
+    def sources(self) -> Indices:
+        """Of a noise: which of the noises each entry multiplies."""
+        if len(self.shape) == 1:
+            return np.arange(self.dimension)[:, None]
+        return np.tile(np.arange(self.shape[1]), (self.dimension, 1))
 
     def gradient(self, state: Array, t: float | Array) -> Array:
         with torch.inference_mode(False), torch.enable_grad():
@@ -66,6 +74,8 @@ class TorchField:
                 f"{self.key}: the function must take a float64 tensor of shape (paths, "
                 f"{self.dimension}) and use torch operations, but raised {error!r}."
             ) from error
+        if self.key == "noise":  # one for each variable, or a matrix of variables × noises
+            self.shape = (self.dimension, *values.shape[2:3])
         wanted = (paths, *self.shape)
         if values.shape[:1] != (paths,) or values.squeeze(-1).shape != _squeezed(wanted):
             raise InputError(

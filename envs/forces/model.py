@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from rl_rare.envs.arrays import Array, Mask
+from rl_rare.envs.arrays import Array, Indices, Mask
 from rl_rare.envs.forces.formulas import ArrayFunction, Formulas
 
 CONDITIONS = ("target", "reach", "avoid", "basin")
@@ -16,7 +16,8 @@ CONDITIONS = ("target", "reach", "avoid", "basin")
 @dataclass(frozen=True, eq=False)
 class Model:
     """The fields are the CONDITIONS, `potential`, `force` (with −∇potential), the observable's
-    `A`, `B` and `end`, `order_parameter`, `features`, and whatever the dynamics asks for.
+    `A`, `B` and `end`, `order_parameter`, `features`, and as the dynamics needs them
+    `drift` (Itô's, and all of it), `noise` and `friction`. A system given by `drift` has no force.
 
     A state is (paths, positions then velocities). Where a field has both a formula and a
     function, the two are added.
@@ -25,6 +26,7 @@ class Model:
     formulas: Formulas
     functions: Mapping[str, ArrayFunction] = field(default_factory=dict)
     goal: str | None = None  # the condition that a path must meet: "target" or "reach"
+    noise_sources: Indices | None = None  # the layout of the field `noise`: see dynamics.ito
     _evaluators: dict[str, ArrayFunction] = field(default_factory=dict, init=False, repr=False)
 
     def has(self, name: str) -> bool:
@@ -45,6 +47,11 @@ class Model:
     @property
     def has_target(self) -> bool:
         return self.has("target")
+
+    @property
+    def of_dynamics(self) -> list[str]:
+        """The fields that move the paths, each before those that are made from it."""
+        return list(filter(self.has, ("force", "friction", "noise", "drift")))
 
     def force(self, state: Array, t: float | Array) -> Array:
         return self.evaluate("force", state, t)

@@ -26,13 +26,18 @@ def order_parameter(task: Task, states: Array) -> Array | None:
     return None if order is None else order.reshape(states.shape[:-1])
 
 
+def is_planar(task: Task) -> bool:
+    """Whether there are two positions. An outside env shows only how many forces it takes."""
+    return (task.system.dimension if task.system else task.force_size) == 2 and task.state_size > 1
+
+
 def draw_paths(axes: Axes, task: Task, x: Array, t: Array | None = None) -> None:
     """Draw paths (paths, times, state): in the plane for two positions, else against time."""
     t, x = _thinned(task, x, t)
     order = order_parameter(task, x)
     if order is not None:
         _draw_curves(axes, t, order, "t", "order parameter")
-    elif task.force_size == 2 and task.state_size > 1:
+    elif is_planar(task):
         plane = cut_at_seams(x, task.cells)
         _draw_curves(axes, plane[..., 0], plane[..., 1], *task.state_names[:2])
     else:

@@ -13,11 +13,40 @@ _LONG_TIME_STEPS = 1000  # stands in for the horizon where there is none
 def thermal_reach(system: System) -> Array:
     """How far noise alone carries each state variable within the horizon."""
     duration = system.horizon or _LONG_TIME_STEPS * system.dt
-    diffusive = np.sqrt(2 * system.kT * duration / np.array(system.friction))
+    if system.model.has("noise"):
+        return _reach_of_sde(system, duration)
+    kT, friction = np.array(system.kT), np.array(system.friction)
+    if system.friction is None:
+        friction = system.model.evaluate("friction", np.array([system.start]), 0.0)[0]
+    diffusive = np.sqrt(2 * kT * duration / friction)
     if system.mass is None:
         return diffusive
-    speed = np.sqrt(system.kT / np.array(system.mass))
+    speed = np.sqrt(kT / np.array(system.mass))
     return np.concatenate([np.minimum(diffusive, speed * duration), speed])
+
+
+def _reach_of_sde(system: System, duration: float) -> Array:
+    """A variable with no noise at the start is moved by the others, or else by its own drift."""
+    start, n = np.array(system.start), system.dimension
+
+    def drift(states: Array) -> Array:
+        return np.nan_to_num(system.model.evaluate("drift", states, 0.0), posinf=0, neginf=0)
+
+    entries = system.model.evaluate("noise", start[None], 0.0).reshape(n, -1)
+    reach = np.nan_to_num(np.sqrt(duration * (entries**2).sum(1)), posinf=0)
+    if reach.all():
+        return reach
+    at_start, nudges = drift(start[None])[0], 1e-6 * np.where(start != 0, np.abs(start), 1.0)
+    relaxation = (at_start - drift(start + np.diag(nudges)).diagonal()) / nudges
+    memory = 1 / np.maximum(relaxation, 1 / duration)  # the time for which a push adds up
+    for _ in range(n):  # each round passes the noise on by one link of a chain
+        pushes = np.abs(drift(start + np.diag(reach)[reach > 0]) - at_start).max(0, initial=0)
+        if not pushes[reach == 0].any():
+            pushes = np.abs(at_start)
+        if not pushes[reach == 0].any():
+            break
+        reach = np.where(reach > 0, reach, pushes * memory)
+    return np.where(reach > 0, reach, 1e6 * nudges)
 
 
 def around_start(system: System, count: int) -> Array:

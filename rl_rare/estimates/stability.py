@@ -20,7 +20,8 @@ def time_step_warnings(system: System | None, states: Array, times: Array) -> li
     stiffness = float(np.quantile(step_stiffness(system, states, times), 0.95))
     if stiffness < _NEAR_LIMIT:
         return []
-    measure = "dt × curvature / friction" if system.mass is None else "dt × the fastest rate"
+    plain = system.friction and not system.mass
+    measure = "dt × curvature / friction" if plain else "dt × the fastest rate"
     return [
         f"The time step is near the limit of stability: {measure} reaches {stiffness:.2g} on the "
         "visited states, and the limit is 2. The estimate holds for these Euler steps, but not "
@@ -43,15 +44,18 @@ def step_stiffness(system: System, states: Array, times: Array) -> Array:
 
 
 def _restoring_rate(system: System, state: Array, t: float, spread: Array) -> Array:
-    """The size of the largest eigenvalue of ∂force/∂x over friction or mass, by power iteration."""
-    n, inertia = system.dimension, np.array(system.mass or system.friction)
+    """The size of the largest eigenvalue of ∂force/∂x over friction or mass, or of ∂drift/∂x."""
+    n, name = system.dimension, "drift" if system.model.has("drift") else "force"
+    inertia = np.array(system.mass or system.friction or 1.0)
     unit = 1e-5 * np.where(spread > 0, spread, 1.0)
     direction = np.random.default_rng(0).normal(size=(len(state), n))
-    force, size = system.model.force(state, t), np.zeros(len(state))
-    for _ in range(_ITERATIONS if n > 1 else 1):
+    force, size = system.field(name, state, t), np.zeros(len(state))
+    for _ in range(_ITERATIONS if n > 1 else 1):  # power iteration
         direction /= np.maximum(np.linalg.norm(direction, axis=1, keepdims=True), 1e-300)
         moved = state.copy()
         moved[:, :n] += unit * direction
-        direction = np.nan_to_num((system.model.force(moved, t) - force) / (inertia * unit))
+        direction = np.nan_to_num(
+            (system.model.evaluate(name, moved, t) - force) / (inertia * unit)
+        )
         size = np.linalg.norm(direction, axis=1)
     return size

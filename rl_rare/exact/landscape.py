@@ -35,10 +35,10 @@ class Landscape:
 
     def energy(self, points: Array) -> Array:
         potential = self.system.model.potential(points, 0.0)
-        return np.zeros(len(points)) if potential is None else potential / self.system.kT
+        return np.zeros(len(points)) if potential is None else potential / np.array(self.system.kT)
 
     def gradient(self, points: Array) -> Array:
-        return -self.system.model.force(points, 0.0) / self.system.kT
+        return -self.system.model.force(points, 0.0) / np.array(self.system.kT)
 
     def hessian(self, points: Array) -> Array:
         return self._derivative(self.gradient, points)

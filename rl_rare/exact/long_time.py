@@ -84,7 +84,7 @@ def _first_box(system: System) -> Array:
     if system.mass is None:
         centre, half = np.array(system.start), 4 * fields.step_spread(system)
     else:
-        thermal = (system.kT / system.mass[0]) ** 0.5
+        thermal = (np.array(system.kT).item() / system.mass[0]) ** 0.5
         centre, half = np.array([system.start[0], 0]), thermal * np.array([30 * system.dt, 6.5])
     box = np.column_stack([centre - half, centre + half])
     return np.array([cell or side for cell, side in zip(system.state_cells, box, strict=True)])
@@ -131,7 +131,7 @@ def _with_other_wells(system: System, box: Array) -> Array:
     points[:, :n] += fields.mesh([np.linspace(-10, 10, 21)] * n) * width[:n]
     for length in np.geomspace(0.3, 0.003, 400):
         slope = (
-            system.model.force(fields.wrapped(system, points), 0.0) / system.friction / width[:n]
+            system.model.force(fields.wrapped(system, points), 0.0) / np.array(system.friction) / width[:n]
         )
         points[:, :n] += length * width[:n] * slope / np.linalg.norm(slope, axis=1, keepdims=True)
     wells = points[(np.abs(points - centre) < 10 * width).all(1)]  # flat places have become NaN

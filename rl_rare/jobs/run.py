@@ -57,7 +57,10 @@ class Run:
             return self._learner.sample(draw.paths, draw.seed)
 
     def force(self, states: ArrayLike, t: float = 0.0) -> Array:
-        """The learnt added force: states (..., state) give (..., force)."""
+        """The learnt added force: states (..., state) give (..., positions).
+
+        For a system given by `drift` and `noise`, it is the added drift.
+        """
         return self._field(states, t)[0]
 
     def value(self, states: ArrayLike, t: float = 0.0) -> Array:
@@ -76,4 +79,6 @@ class Run:
             raise InputError("states and t must be finite.")
         with one_torch_thread():
             force, value = self._learner.field(points.reshape(-1, size), float(t))
-        return force.reshape(*shape, self.task.force_size), value.reshape(shape)
+            if system := self.task.system:
+                force = system.added_force(points.reshape(-1, size), force, float(t))
+        return force.reshape(*shape, force.shape[-1]), value.reshape(shape)

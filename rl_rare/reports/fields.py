@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
 from rl_rare.envs.arrays import Array
-from rl_rare.envs.gym.render import label_axes, order_parameter
+from rl_rare.envs.gym.render import is_planar, label_axes, order_parameter
 from rl_rare.jobs.run import Run
 from rl_rare.reports.canvas import panels
 from rl_rare.training.learner import Paths
@@ -88,7 +88,7 @@ def _draw_maps(figure: Figure, run: Run, moments: list[_Moment]) -> None:
     everywhere = np.concatenate([moment.visited for moment in moments])
     low, high = everywhere.min(0), everywhere.max(0)
     mesh = np.stack(np.meshgrid(*np.linspace(low, high, _MESH).T), axis=-1)
-    arrows = run.task.force_size == 2
+    arrows = is_planar(run.task)
     count = len(moments) * (1 if arrows else 2)
     grid = panels(figure, count, max(2, len(moments)), 3.0 if count < 4 else 2.5)
     for index, moment in enumerate(moments):

@@ -11,7 +11,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from rl_rare.envs.arrays import Array
-from rl_rare.envs.gym.render import draw_course, draw_paths, order_parameter
+from rl_rare.envs.gym.render import draw_course, draw_paths, is_planar, order_parameter
 from rl_rare.envs.task import Task
 from rl_rare.jobs.run import Run
 from rl_rare.reports.canvas import panels
@@ -100,7 +100,7 @@ def _draw_paths(figure: Figure, task: Task, paths: Paths) -> None:
     """The main picture, and beside it the first variables that it does not show against time."""
     paths = replace(paths, x=paths.x[: _DRAWN if task.steps else 4])
     ordered = order_parameter(task, paths.x[:, 0]) is not None
-    first = 0 if task.force_size == 2 else 1
+    first = 0 if is_planar(task) else 1
     columns = range(0) if ordered else range(task.state_size)[first : first + 2]
     main, *others = panels(figure, 1 + len(columns), 1 + len(columns), 3.3)
     draw_paths(main, task, paths.x, paths.t)

@@ -39,10 +39,14 @@ def _marks(task: Task) -> dict[str, list[float]]:
     if system := task.system:
         marks |= {"start": system.start, "mass": system.mass, "kT": system.kT}
         state = np.array([system.start])
-        noise = np.linspace(0.5, 1.5, system.dimension)[None]
+        noise = np.linspace(0.5, 1.5, task.force_size)[None]
         with np.errstate(all="ignore"):
             state, _, observable = system.step(state, 0 * noise, noise, (system.steps or 1) - 1)
-            marks |= {"force": system.model.force(state, 0.0), "observable": observable}
+            marks |= {
+                "noise matrix" if name == "noise" else name: system.field(name, state, 0.0)
+                for name in system.model.of_dynamics
+            }
+            marks |= {"observable": observable}
     return {name: [] if v is None else np.ravel(v).tolist() for name, v in marks.items()}
 
 
