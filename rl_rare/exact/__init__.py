@@ -43,6 +43,8 @@ def solve(system: System, method: str = "auto") -> Result:
         raise InputError(f"There is no method {method!r}. Choose from {', '.join(METHODS)}.")
     if system.problem.stops_early or system.equilibrate or system.integrator != "euler":
         raise InputError("The exact solvers do not take reach, avoid, equilibrate or integrator.")
+    if system.friction is None or not isinstance(system.kT, float):
+        raise InputError("The exact solvers need one kT, and a constant friction.")
     if len(system.start) > 2:
         raise InputError(
             f"The exact solvers stop at two state dimensions, velocities counted, and this system "

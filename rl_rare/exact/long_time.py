@@ -131,7 +131,9 @@ def _with_other_wells(system: System, box: Array) -> Array:
     points[:, :n] += fields.mesh([np.linspace(-10, 10, 21)] * n) * width[:n]
     for length in np.geomspace(0.3, 0.003, 400):
         slope = (
-            system.model.force(fields.wrapped(system, points), 0.0) / np.array(system.friction) / width[:n]
+            system.model.force(fields.wrapped(system, points), 0.0)
+            / np.array(system.friction)
+            / width[:n]
         )
         points[:, :n] += length * width[:n] * slope / np.linalg.norm(slope, axis=1, keepdims=True)
     wells = points[(np.abs(points - centre) < 10 * width).all(1)]  # flat places have become NaN
