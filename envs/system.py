@@ -15,6 +15,7 @@ from rl_rare.envs.dynamics.control import Dynamics, driven
 from rl_rare.envs.dynamics.inertial import Inertial, VaryingInertial
 from rl_rare.envs.dynamics.ito import Diffusive, Ito
 from rl_rare.envs.dynamics.overdamped import Overdamped
+from rl_rare.envs.dynamics.walls import confined
 from rl_rare.envs.errors import InputError
 from rl_rare.envs.forces.model import Model
 from rl_rare.envs.problems.horizon import Observable, Survival, Target, Touch
@@ -161,6 +162,8 @@ class System:
         noise = np.broadcast_to(noise, action.shape)
         kick, log_weight = driven(action, noise, 1 / (amplitude * self.noise_scale), amplitude)
         new = self.dynamics.step(self.field, state, kick, t)
+        if self.model.has("covered"):
+            new = confined(self.field, state, new, t, n)
         observable = self.model.increment(state, new[:, :n] - state[:, :n], t, self.dt)
         return self.wrap(new), log_weight, observable
 

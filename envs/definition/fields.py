@@ -18,6 +18,7 @@ from rl_rare.envs.forces.operations import gradient
 from rl_rare.envs.text import quoted
 
 if TYPE_CHECKING:
+    from rl_rare.envs.definition.tables import Tables
     from rl_rare.envs.forces.functions import TorchField
 
 Keys = dict[str, Any]
@@ -36,11 +37,13 @@ def read_model(
     constants: Names,
     start: Sequence[float],
     kT: float | tuple[float, ...] | None,
+    tables: Tables | None,
 ) -> tuple[Model, tuple[float, ...] | None]:
     """The model, and the friction if that is constant and diagonal."""
     functions, finite_time = torch_functions(keys), "horizon" in keys
     written = {key: part for key, part in _parts(keys).items() if key not in functions}
     reader = _Reader(variables, velocities, constants, finite_time)
+    reader.names |= tables.functions(reader.names) if tables else {}
     if isinstance(features := keys.get("features"), Mapping):
         reader.read_features(features)
     noises = NoiseReader(variables, reader.state, np.array(start), reader.scalar)
@@ -64,9 +67,8 @@ def read_model(
         if "noise" in functions:
             noise.sources = cast("TorchField", functions["noise"]).sources
     goal = next((name for name in ("reach", "target") if name in keys), None)
-    return Model(
-        Formulas(reader.state, reader.fields), functions, goal, noise.sources
-    ), noise.friction
+    model = Model(Formulas(reader.state, reader.fields), functions, goal, noise.sources)
+    return tables.added_to(model) if tables else model, noise.friction
 
 
 def _parts(keys: Keys) -> Keys:

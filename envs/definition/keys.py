@@ -4,14 +4,20 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
+from rl_rare.envs.arrays import Array
 from rl_rare.envs.definition import checks, entries
+from rl_rare.envs.definition.coverage import with_coverage_checked
 from rl_rare.envs.definition.entries import about, known_keys, number, one_each
 from rl_rare.envs.definition.fields import Keys, read_model, torch_functions
+from rl_rare.envs.definition.files import Copy, with_files
 from rl_rare.envs.definition.parser import Names
 from rl_rare.envs.definition.periodic import Period, with_cells
 from rl_rare.envs.definition.question import check_dynamics, check_question
+from rl_rare.envs.definition.starts import read_starts, typical
 from rl_rare.envs.errors import InputError
 from rl_rare.envs.system import System
 from rl_rare.envs.text import quoted, suggestion
@@ -20,7 +26,7 @@ KEYS = (
     *("name", "variables", "parameters", "potential", "force", "kT", "friction", "mass", "period"),
     *("start", "dt", "horizon", "target", "guide", "order_parameter", "observable", "s"),
     *("features", "reach", "avoid", "basin", "integrator", "equilibrate"),
-    *("drift", "noise", "calculus", "diffusion"),
+    *("drift", "noise", "calculus", "diffusion", "tables"),
 )
 MAX_VARIABLES = 1000
 
@@ -31,10 +37,11 @@ def define_system(**keys: Any) -> System:
     `potential`, `force`, `drift`, `noise`, the conditions, `order_parameter` and the observable's
     `A`, `B` and `end` may be functions of a float64 tensor x (paths, positions). They are also
     given `v` and `t` if they have parameters of those names. `features` may be a function from x
-    to the few numbers (paths, features) that are seen in its place. Raises InputError with the key
-    and the cause.
+    to the few numbers (paths, features) that are seen in its place. A table is a path, an array of
+    rows, or a tuple of axes and values, and `start` may be an array of rows. Raises InputError with
+    the key and the cause.
     """
-    keys = known_keys(entries.plain_value(keys), KEYS)
+    keys = entries.plain_value(with_files(known_keys(keys, KEYS), Path()))
     if "observable" in keys:
         with about("observable"):
             keys["observable"] = known_keys(keys["observable"], ("A", "B", "end"))
@@ -45,11 +52,15 @@ def define_system(**keys: Any) -> System:
     variables, velocities = _state_names(keys, bool(functions))
     constants = entries.read_constants(keys, variables + velocities)
     scalars = _scalars(keys, constants)
-    with about("start"):
-        start = _point(keys["start"], variables, velocities, constants)
-        start += (0.0,) * (len(variables + velocities) - len(start))
+    start, starts = _starts(keys, variables, velocities, constants)
+    periods = _periods(keys, variables, constants)
+    tables = None
+    if "tables" in keys:
+        from rl_rare.envs.definition.tables import Tables  # numba and SciPy are slow to import
+
+        tables = Tables(keys["tables"], variables, periods)
     kT = None if "noise" in keys else _temperature(keys, variables, constants)
-    model, friction = read_model(keys, variables, velocities, constants, start, kT)
+    model, friction = read_model(keys, variables, velocities, constants, start, kT, tables)
     system = System(
         name=str(keys.get("name", "custom")),
         variables=variables,
@@ -63,9 +74,13 @@ def define_system(**keys: Any) -> System:
         features=features,
         definition=None if functions or features else keys,
         integrator=str(keys.get("integrator", "euler")).lower(),
+        warnings=tuple(tables.warnings if tables else ()),
         **scalars,
     )
-    system = with_cells(system, _periods(keys, variables, constants))
+    system = with_cells(system, periods)
+    if starts is not None:
+        system = replace(system, starts=system.wrap(starts))
+    system = with_coverage_checked(system)
     checks.check_start(system)
     checks.check_potential(system)
     checks.check_target(system)
@@ -92,7 +107,7 @@ def overridden(keys: Mapping[str, Any], overrides: Mapping[str, Any]) -> System:
 def _state_names(keys: Keys, optional: bool) -> tuple[tuple[str, ...], tuple[str, ...]]:
     """The names of the positions, and of the velocities if there is inertia."""
     given = keys.get("variables")
-    if given is None and optional:
+    if given is None and optional and not isinstance(keys["start"], dict):
         count = len(keys["start"]) if isinstance(keys["start"], list) else 1
         given = [f"x{index}" for index in range(count)]
     if isinstance(given, str):
@@ -137,6 +152,20 @@ def _coefficients(
         if not isinstance(value, list | dict):
             return (number(value, constants),) * len(variables)
         return tuple(number(item, constants) for item in one_each(value, variables, {}))
+
+
+def _starts(
+    keys: Keys, variables: tuple[str, ...], velocities: tuple[str, ...], constants: Names
+) -> tuple[tuple[float, ...], Array | None]:
+    """The start, or a typical one and all the rows of a file."""
+    given = keys["start"]
+    if isinstance(given, dict) and isinstance(file := given.get("file"), Copy):
+        with about(f"start: {file.source}"):
+            starts = read_starts(file.columns, variables, velocities)
+        return typical(starts), starts
+    with about("start"):
+        start = _point(given, variables, velocities, constants)
+    return start + (0.0,) * (len(variables + velocities) - len(start)), None
 
 
 def _point(

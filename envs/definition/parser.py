@@ -29,6 +29,7 @@ _END = ""
 
 # What a name stands for: an expression, or a function with its number of arguments.
 Names = Mapping[str, sympy.Expr | Function]
+ANY_COUNT = -1  # of arguments, for a function that judges their number itself
 
 
 def parse_formula(text: str, names: Names) -> sympy.Expr:
@@ -183,7 +184,7 @@ class _Parser:
             raise InputError(f"{quoted(name)} is not a function. {cure}")
         function, count = found
         arguments = self.closed(self.nested(lambda: self.series(",", self.disjunction)))
-        if len(arguments) != (count or max(2, len(arguments))):
+        if count != ANY_COUNT and len(arguments) != (count or max(2, len(arguments))):
             hint = ". Decimals take a point, not a comma" if len(arguments) > (count or 2) else ""
             raise InputError(
                 f"{name} takes {count or '2 or more'} argument(s), not {len(arguments)}{hint}"

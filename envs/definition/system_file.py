@@ -10,6 +10,7 @@ from typing import Any
 import yaml
 
 from rl_rare.envs.definition.entries import about, known_keys
+from rl_rare.envs.definition.files import with_files
 from rl_rare.envs.definition.keys import KEYS, overridden
 from rl_rare.envs.errors import InputError
 from rl_rare.envs.system import System
@@ -30,7 +31,7 @@ def load_system(path: str | Path, **overrides: Any) -> System:
     """Read a system file. Overrides that are not None replace its keys before it is parsed."""
     path = Path(path).expanduser()
     with about(path):
-        keys = known_keys(_document(_read(path)), KEYS)
+        keys = with_files(known_keys(_document(_read(path)), KEYS), path.parent)
         return overridden({"name": path.stem} | keys, overrides)
 
 

@@ -4,11 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from rl_rare.envs.arrays import Array, Indices, Mask
 from rl_rare.envs.forces.formulas import ArrayFunction, Formulas
+
+if TYPE_CHECKING:
+    from rl_rare.envs.forces.spline import Call, Spline
 
 CONDITIONS = ("target", "reach", "avoid", "basin")
 
@@ -27,6 +31,8 @@ class Model:
     functions: Mapping[str, ArrayFunction] = field(default_factory=dict)
     goal: str | None = None  # the condition that a path must meet: "target" or "reach"
     noise_sources: Indices | None = None  # the layout of the field `noise`: see dynamics.ito
+    splines: tuple[Spline, ...] = ()  # in the order of their offsets
+    tables: tuple[Call, ...] = ()  # the field `covered` is 1 where all of these have data
     _evaluators: dict[str, ArrayFunction] = field(default_factory=dict, init=False, repr=False)
 
     def has(self, name: str) -> bool:

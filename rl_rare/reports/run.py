@@ -18,6 +18,7 @@ from rl_rare.reports.canvas import panels
 from rl_rare.reports.curves import learning_picture
 from rl_rare.reports.fields import draw_fields
 from rl_rare.reports.page import Page, Picture, settings_tables
+from rl_rare.reports.tables import table_pictures
 from rl_rare.result import Result
 from rl_rare.runs.folder import Folder
 from rl_rare.runs.summary import diagnostic_lines, estimate_lines
@@ -35,6 +36,7 @@ def write_run_report(run: Run) -> None:
     finals = vars(result) | {"return": result.mean_return} if result else {}
     pictures = [learning_picture(run.history, finals)] if run.history else []
     pictures += force_pictures(lambda: run) + (_estimate_pictures(result) if result else [])
+    pictures += table_pictures(run.task.system)
     Page(
         title=f"{run.task.name}, agent {run.settings.agent}",
         headline=estimate_lines(result) if result else [],

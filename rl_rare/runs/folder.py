@@ -76,7 +76,7 @@ class Folder:
         """Take back a start that was refused, so that the same `out` can be given again."""
         ours = (f"{CHECKPOINT}*", "config.yaml", "run.yaml", "system.yaml", "events.out.*", _LOCK)
         with suppress(OSError):
-            for pattern in ours:
+            for pattern in (*ours, "input_*"):
                 for file in self.path.glob(pattern):
                     file.unlink()
             if self._made:

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import base64
+import zlib
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
+from rl_rare.envs.definition.files import Copy, replace_files
 from rl_rare.envs.definition.keys import define_system
 from rl_rare.envs.errors import InputError
 from rl_rare.envs.models import builtin_system
@@ -19,17 +22,31 @@ SYSTEM_FILE = "system.yaml"
 
 
 def describe(source: Source, task: Task) -> Origin:
-    """`env` has the command's keys, `definition` a file's, and `marks` tell systems apart."""
+    """`env` has the command's keys, `definition` a file's, and `marks` tell systems apart.
+
+    `files` has the contents of those that the definition names, so that a checkpoint stands alone.
+    """
     env: dict[str, Any] = {"name": "gym", "id": source if isinstance(source, str) else None}
-    definition = None
+    definition, files = None, dict[str, str]()
+
+    def pack(_: str, copy: Copy) -> str:
+        files[str(copy)] = base64.b64encode(zlib.compress(copy.data, 1)).decode()
+        return str(copy)
+
     if isinstance(source, System):
         env = {"name": "custom", "file": None}
         if source.builtin:
             env = {"name": source.name}
             env |= {name: getattr(source, name) for name in ("dt", "horizon", "s", "kT")}
         elif source.definition is not None:
-            env["file"], definition = SYSTEM_FILE, dict(source.definition)
-    return {"name": task.name, "env": env, "definition": definition, "marks": _marks(task)}
+            env["file"], definition = SYSTEM_FILE, replace_files(source.definition, pack)
+    origin = {"name": task.name, "env": env, "definition": definition, "marks": _marks(task)}
+    return origin | {"files": files} if files else origin
+
+
+def stored_file(origin: Origin, name: str) -> Copy:
+    """A table or a file of starts, as it was when the run began."""
+    return Copy.of(name, zlib.decompress(base64.b64decode(origin["files"][name])), {})
 
 
 def _marks(task: Task) -> dict[str, list[float]]:
@@ -38,6 +55,8 @@ def _marks(task: Task) -> dict[str, list[float]]:
     marks |= {"horizon": task.steps, "s": task.s, "noise": task.noise_scale}
     if system := task.system:
         marks |= {"start": system.start, "mass": system.mass, "kT": system.kT}
+        if system.starts is not None:
+            marks["file of starts"] = [system.starts.mean(0), system.starts.std(0)]
         state = np.array([system.start])
         noise = np.linspace(0.5, 1.5, task.force_size)[None]
         with np.errstate(all="ignore"):
@@ -57,7 +76,8 @@ def recover(origin: Origin, given: Source | None) -> Source:
     if given is not None:
         return given
     if origin["definition"] is not None:
-        return define_system(**origin["definition"])
+        keys = replace_files(origin["definition"], lambda _, name: stored_file(origin, name))
+        return define_system(**keys)
     if name == "custom":
         raise InputError(
             "This run's system has Python functions, which a run folder does not store. "
@@ -81,11 +101,17 @@ def require_same(origin: Origin, source: Source, task: Task) -> None:
     formulas = [(each["definition"] or {}) | {"name": None} for each in (origin, now)]
     if origin["definition"] and now["definition"] and formulas[0] != formulas[1]:
         changed.append("definition")
+    if origin["definition"] and now["definition"] and _contents(origin) != _contents(now):
+        changed.append("table or file of starts")
     if changed:
         raise InputError(
             f"This is not the system that the run was trained on: its {changed[0]} differs. "
             "Give the same one, or start a new run."
         )
+
+
+def _contents(origin: Origin) -> list[bytes]:
+    return [stored_file(origin, name).data for name in origin.get("files", ())]
 
 
 def _differ(old: list[float], new: list[float] | None) -> bool:

@@ -12,7 +12,7 @@ from rl_rare import __version__
 from rl_rare.envs.errors import InputError
 from rl_rare.runs.checkpoint import load_record, save_checkpoint
 from rl_rare.runs.folder import Folder
-from rl_rare.runs.origin import SYSTEM_FILE, Origin
+from rl_rare.runs.origin import SYSTEM_FILE, Origin, stored_file
 from rl_rare.schema import build, flatten
 from rl_rare.settings import Settings
 
@@ -56,6 +56,11 @@ def write_config(folder: Folder, origin: Origin, settings: Mapping[str, Any]) ->
     if origin["definition"] is not None:
         keys = {name: value for name, value in origin["definition"].items() if name != "name"}
         folder.write_yaml(SYSTEM_FILE, keys)
+    for name in origin.get("files", ()):
+        if not (folder.path / name).exists():
+            copy = stored_file(origin, name)  # whose name cannot lead out of the folder
+            with folder.writing(copy) as file:
+                file.write(copy.data)
 
 
 def amend(stored: Mapping[str, Any], changes: Mapping[str, Any]) -> Settings:
