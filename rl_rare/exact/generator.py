@@ -26,6 +26,7 @@ from rl_rare.exact.kernels import Indices
 # Points on either side of a difference. Only those along the outer axis widen the matrix's band,
 # so an inner axis with no walls takes many at no cost.
 REACH, PERIODIC_REACH = 4, 12
+ROUGH_ITERATIONS, LEAST_SCALE = 8, 1e-100  # of inverse iteration, to learn an eigenvector's sizes
 
 
 @dataclass(frozen=True)
@@ -143,13 +144,19 @@ def _nearest_mode(matrix: sparse.csr_array, shift: float) -> tuple[float, Array,
     factors, pivots, _ = dgbtrf(band, width, width, overwrite_ab=True)
 
     def largest(transpose: bool) -> tuple[float, Array]:
-        inverse = LinearOperator(
-            matrix.shape,
-            lambda x: dgbtrs(factors, width, width, x, pivots, transpose)[0],
-            dtype=float,
-        )
-        values, vectors = eigs(inverse, k=1, v0=np.ones(size), ncv=16, tol=1e-12, maxiter=150)
-        return float(values[0].real), vectors[:, 0].real
+        def inverse(x: Array) -> Array:
+            return np.asarray(dgbtrs(factors, width, width, x, pivots, transpose)[0])
+
+        # An eigenvector can span more decades than a double has, and the search's rounding is
+        # relative to its largest entry. So the search is for its ratio to a rough estimate.
+        scale = np.ones(size)
+        for _ in range(ROUGH_ITERATIONS):
+            scale = inverse(scale / np.abs(scale).max())
+        scale = abs(matrix) @ np.abs(scale)  # neighbours fill in where it passes through zero
+        scale = np.maximum(scale / scale.max(), LEAST_SCALE)
+        scaled = LinearOperator(matrix.shape, lambda x: inverse(scale * x) / scale, dtype=float)
+        values, vectors = eigs(scaled, k=1, v0=np.ones(size), ncv=16, tol=1e-12, maxiter=150)
+        return float(values[0].real), scale * vectors[:, 0].real
 
     try:
         (inverse, right), (_, left) = largest(False), largest(True)
