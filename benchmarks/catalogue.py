@@ -1,6 +1,6 @@
-"""Finite-time systems with known answers: the built-in ones, and the files in systems/.
+"""Systems with known answers: the built-in ones, and the files in systems/.
 
-A file's first line gives its answer, as `# log_prob = VALUE` or `# cgf = VALUE`.
+A file's first line gives its answer, as `# KEY = VALUE` with a key of result.json.
 """
 
 from __future__ import annotations
@@ -37,9 +37,22 @@ class Case:
 
 
 def cases() -> dict[str, Case]:
+    """The questions about a last state or an observable at a horizon."""
     names = "bridge", "two_channel", "mueller_brown"
     found = {name: Case(name, "log_prob", LOG_PROB[name]) for name in names}
-    return found | files("log_prob|cgf")
+    passages = first_passage_cases()
+    return found | {
+        name: case for name, case in files("log_prob|cgf").items() if name not in passages
+    }
+
+
+def first_passage_cases() -> dict[str, Case]:
+    """The rates, and the other questions in which paths end on touching a set."""
+    return {
+        name: case
+        for name, case in files("log_prob|log_rate").items()
+        if case.file and re.search(r"^(reach|avoid):", case.file.read_text("utf-8"), re.MULTILINE)
+    }
 
 
 def files(keys: str) -> dict[str, Case]:

@@ -13,6 +13,10 @@ class Result:
     log_prob: float | None = None
     log_prob_stderr: float | None = None
     log_prob_bound: float | None = None
+    log_rate: float | None = None
+    log_rate_stderr: float | None = None
+    mfpt: float | None = None
+    transition_time: float | None = None
     cgf: float | None = None
     cgf_stderr: float | None = None
     mean_return: float | None = None

@@ -12,6 +12,7 @@ import numpy as np
 from rl_rare.envs.errors import InputError
 from rl_rare.envs.system import System
 from rl_rare.exact.finite_time import solve_finite_time
+from rl_rare.exact.first_passage import solve_first_passage
 from rl_rare.exact.kramers import solve_kramers
 from rl_rare.exact.long_time import solve_long_time
 from rl_rare.exact.spectral import solve_spectral
@@ -21,7 +22,9 @@ __all__ = ["solve"]
 
 
 def _solve_on_grid(system: System) -> Result:
-    return solve_long_time(system) if system.horizon is None else solve_finite_time(system)
+    if system.horizon is not None:
+        return solve_finite_time(system)
+    return solve_first_passage(system) if system.problem.stops_early else solve_long_time(system)
 
 
 METHODS: dict[str, Callable[[System], Result]] = {
@@ -33,18 +36,14 @@ METHODS: dict[str, Callable[[System], Result]] = {
 
 
 def solve(system: System, method: str = "auto") -> Result:
-    """Solve for ln p, the CGF or the SCGF. The `*_stderr` fields hold the solver's own error.
+    """Solve for ln p, a rate, the CGF or the SCGF. Each `*_stderr` is the solver's own error.
 
-    `grid`, which `auto` chooses, is exact for the Euler chain at a finite horizon and for
-    continuous time in the long-time limit. `spectral` and `kramers` are the paper's references.
+    `grid`, which `auto` chooses, is exact for the chain at the system's dt, but for an SCGF it
+    solves continuous time. `spectral` and `kramers` are the paper's references.
     Raises `InputError`, with the reason, for a system that the method cannot solve.
     """
     if method not in METHODS:
         raise InputError(f"There is no method {method!r}. Choose from {', '.join(METHODS)}.")
-    if system.problem.stops_early or system.equilibrate or system.integrator != "euler":
-        raise InputError("The exact solvers do not take reach, avoid, equilibrate or integrator.")
-    if system.friction is None or not isinstance(system.kT, float):
-        raise InputError("The exact solvers need one kT, and a constant friction.")
     if len(system.start) > 2:
         raise InputError(
             f"The exact solvers stop at two state dimensions, velocities counted, and this system "

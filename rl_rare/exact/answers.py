@@ -1,27 +1,78 @@
-"""Turn a solver's numbers into a result."""
+"""Refine a solver's numbers until they settle, and turn them into a result."""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
+from rl_rare.envs.errors import InputError
 from rl_rare.envs.system import System
+from rl_rare.exact.lattice import TooCostly
 from rl_rare.exact.quadrature import SCATTER
 from rl_rare.result import Result
 
 ACCURACY = 1e-3
+LEVELS = 8
+SETTLED, TOLERANCE = 1e-4, 3e-4  # for one change between passes, and for two in a row
+
+
+def refined(
+    first: float, make_pass: Callable[[int], float]
+) -> tuple[list[float], float | None, list[str]]:
+    """The values of passes at rising levels, the error of the last, and warnings."""
+    values, warnings = [first], []
+    while len(values) < LEVELS and not _converged(values):
+        try:
+            values.append(make_pass(len(values)))
+        except TooCostly as error:
+            warnings.append(f"The grid could not be refined further. {error}")
+            break
+    if not np.isfinite(values).all():
+        raise InputError("The target is too small for the grid to resolve. Make it larger.")
+    change = float(np.abs(np.diff(values))[-2:].max()) if len(values) > 1 else None
+    return values, change, warnings + inaccuracy(change)
+
+
+def _converged(values: list[float]) -> bool:
+    changes = np.abs(np.diff(values))
+    if len(changes) == 1:
+        return bool(changes[0] < SETTLED)
+    return len(changes) > 1 and bool(changes[-2:].max() < TOLERANCE)
+
+
+def instability(lost: float, counted: float = 1.0) -> list[str]:
+    """A warning, if the paths that were lost could change the weight of those that counted."""
+    if lost <= TOLERANCE * counted:
+        return []
+    return [
+        f"A share {lost:.1e} of the paths reaches places where the force is not finite or "
+        "the Euler step is unstable. The answer leaves them out. A smaller dt avoids this."
+    ]
+
+
+def rate_result(
+    value: float, error: float | None, warnings: list[str], details: dict[str, Any]
+) -> Result:
+    return Result(
+        log_rate=value,
+        log_rate_stderr=None if error is None else max(error, SCATTER),
+        mfpt=float(np.exp(-value)),
+        warnings=warnings,
+        details=details,
+    )
 
 
 def finite_time_result(
     system: System, value: float, error: float | None, warnings: list[str], details: dict[str, Any]
 ) -> Result:
-    """`value` is ln p if the system has a target, and otherwise the CGF."""
+    """`value` is ln p if the question is a probability, and otherwise the CGF."""
     if error is not None:
         error = max(error, SCATTER)  # two passes can agree better than either is known
     result = Result(s=system.s, warnings=warnings, details=details)
-    if not system.model.has_target:
+    if not system.problem.has_hits:
         result.cgf, result.cgf_stderr = value, error
         return result
     result.log_prob, result.log_prob_stderr = min(value, 0.0), error

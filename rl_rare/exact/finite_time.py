@@ -3,70 +3,73 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from rl_rare.envs.arrays import Array
 from rl_rare.envs.errors import InputError
 from rl_rare.envs.system import System
-from rl_rare.exact import fields
-from rl_rare.exact.answers import finite_time_result, inaccuracy
+from rl_rare.exact import answers, fields
+from rl_rare.exact.chart import Chart
 from rl_rare.exact.lattice import Density
-from rl_rare.exact.propagation import InertialPropagation, Propagation, Resolution, TooCostly
+from rl_rare.exact.propagation import InertialPropagation, Propagation, Resolution
 from rl_rare.exact.quadrature import log_integral
 from rl_rare.result import Result
 
 FIRST_DEPTH, GREATEST_DEPTH = 36.0, 600.0  # doubles end near exp(−708)
 # Paths that pass through a cell add at most its mass to p, so cells this far below ln p can go.
 DEPTH_MARGIN = 20.0
-LEVELS = 8
-SETTLED, TOLERANCE = 1e-4, 3e-4  # for one change between passes, and for two in a row
 
 
 @dataclass(frozen=True)
 class Pass:
-    """`value` is ln p with a target, and otherwise the CGF."""
+    """`value` is ln p if the question is a probability, and otherwise the CGF."""
 
+    chart: Chart
     resolution: Resolution
     value: float
     density: Density
     lost: float
 
+    def log_weight(self, points: Array) -> Array:
+        system = self.chart.system
+        return fields.log_end_weight(system, self.chart.states(points, system.horizon or 0.0))
+
 
 def solve_finite_time(system: System) -> Result:
-    last, warnings = deep_enough_pass(system), []
-    values = [last.value]
-    while len(values) < LEVELS and not _converged(values):
-        depth = last.resolution.depth
-        if system.model.has_target and len(values) == 1:
-            depth = DEPTH_MARGIN - last.value
-        try:
-            last = make_pass(system, Resolution(len(values), depth + 3))
-        except TooCostly as error:
-            warnings.append(f"The grid could not be refined further. {error}")
-            break
-        values.append(last.value)
-    if not np.isfinite(values).all():
-        raise InputError("The target is too small for the grid to resolve. Make it larger.")
-    change = float(np.abs(np.diff(values))[-2:].max()) if len(values) > 1 else None
-    warnings += inaccuracy(change) + _instability(system, last)
+    last, has_hits = deep_enough_pass(system), system.problem.has_hits
+
+    def finer_pass(level: int) -> float:
+        nonlocal last
+        depth = DEPTH_MARGIN - last.value if has_hits and level == 1 else last.resolution.depth
+        last = make_pass(system, Resolution(level, depth + 3))
+        return last.value
+
+    values, error, warnings = answers.refined(last.value, finer_pass)
+    warnings += answers.instability(last.lost, math.exp(last.value) if has_hits else 1.0)
     details = {"method": "grid", "passes": values, "depth": last.resolution.depth}
     details |= {"box": last.density.extent(last.resolution.least).T.tolist(), "lost": last.lost}
-    return finite_time_result(system, last.value, change, warnings, details)
+    return answers.finite_time_result(system, last.value, error, warnings, details)
 
 
 def make_pass(system: System, resolution: Resolution) -> Pass:
-    propagation = (Propagation if system.mass is None else InertialPropagation)(system, resolution)
-    density = propagation.run()
-    weight = partial(fields.log_end_weight, system)
-    value = log_integral(density, weight, resolution.floor, resolution.level, system.guide)
-    return Pass(resolution, value, density, propagation.lost)
+    chart = Chart.of(system)
+    kind = InertialPropagation if InertialPropagation.suits(chart) else Propagation
+    propagation = kind(chart, resolution)
+    found = Pass(propagation.chart, resolution, 0.0, propagation.run(), propagation.lost)
+    if system.model.has("reach"):  # too coarse a grid can make the hits negative
+        return replace(found, value=float(np.log(abs(propagation.hits))))
+    hint = None
+    if system.guide is not None and len(system.guide) == len(system.start):
+        hint = tuple(found.chart.points(np.array([system.guide]), system.horizon or 0.0)[0])
+    value = log_integral(found.density, found.log_weight, resolution.floor, resolution.level, hint)
+    return replace(found, value=value)
 
 
 def deep_enough_pass(system: System) -> Pass:
     """A coarse pass whose window leaves out no paths that matter."""
-    return _deepen_for_target(system) if system.model.has_target else _deepen_for_weights(system)
+    return _deepen_for_target(system) if system.problem.has_hits else _deepen_for_weights(system)
 
 
 def _deepen_for_target(system: System) -> Pass:
@@ -94,7 +97,7 @@ def _deepen_for_weights(system: System) -> Pass:
         deep = make_pass(system, Resolution(0, depth))
         # The coarse passes' own error grows with the value.
         if abs(deep.value - shallow.value) < 3e-3 + 1e-4 * abs(shallow.value):
-            if depth == GREATEST_DEPTH or not _reward_beyond(system, deep):
+            if depth == GREATEST_DEPTH or not _reward_beyond(deep):
                 return deep
         elif depth == GREATEST_DEPTH:
             raise InputError(
@@ -104,29 +107,13 @@ def _deepen_for_weights(system: System) -> Pass:
         shallow = deep
 
 
-def _reward_beyond(system: System, found: Pass) -> bool:
+def _reward_beyond(found: Pass) -> bool:
     """Whether `end` outside the window may repay a cost that grows in step with the distance."""
     corners = found.density.extent(found.resolution.least)
     unit = fields.mesh([np.linspace(-0.5, 0.5, 65)] * corners.shape[1])
     for scale in (1.5, 2, 3, 5):
         points = corners.mean(0) + scale * unit * (corners[1] - corners[0])
-        reward = found.density.log_scale + fields.log_end_weight(system, points).max()
+        reward = found.density.log_scale + found.log_weight(points).max()
         if reward - scale * found.resolution.depth > found.value:
             return True
     return False
-
-
-def _converged(values: list[float]) -> bool:
-    changes = np.abs(np.diff(values))
-    if len(changes) == 1:
-        return bool(changes[0] < SETTLED)
-    return len(changes) > 1 and bool(changes[-2:].max() < TOLERANCE)
-
-
-def _instability(system: System, last: Pass) -> list[str]:
-    if last.lost <= TOLERANCE * (math.exp(last.value) if system.model.has_target else 1.0):
-        return []
-    return [
-        f"A share {last.lost:.1e} of the paths reaches places where the force is not finite or "
-        "the Euler step is unstable. The answer leaves them out. A smaller dt avoids this."
-    ]

@@ -1,9 +1,9 @@
 """The tilted generator in finite differences, and its leading eigenvalue.
 
-With D the diffusion constants and b the drift, and B·dx read in the Itô sense:
+With b the drift and 2D the covariance for each unit of time, and with a, c and 2Q those of the
+observable (its rate, its covariance with the state, and its variance):
 
-    overdamped   L = (b − 2sDB)·∇ + D∇² − s(A + B·b) + s²DB²
-    inertial     L = v ∂x + b ∂v + D ∂v² − s(A + Bv)
+    L = (b − sc)·∇ + D:∇∇ − sa + s²Q
 """
 
 from __future__ import annotations
@@ -17,11 +17,11 @@ from scipy import sparse
 from scipy.linalg.lapack import dgbtrf, dgbtrs
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 
-from rl_rare.envs.arrays import Array
+from rl_rare.envs.arrays import Array, Indices
 from rl_rare.envs.errors import InputError
 from rl_rare.envs.system import System
 from rl_rare.exact import fields
-from rl_rare.exact.kernels import Indices
+from rl_rare.exact.chart import continuous_moments
 
 # Points on either side of a difference. Only those along the outer axis widen the matrix's band,
 # so an inner axis with no walls takes many at no cost.
@@ -106,25 +106,24 @@ def _difference_weights(offsets: range, order: int) -> Array:
 def leading_mode(system: System, box: Array, points: int, near: float | None = None) -> Mode:
     """`near`, the SCGF on a coarser grid, speeds up the search."""
     grid = Grid(box, points, tuple(cell is not None for cell in system.state_cells))
-    states, s, D = grid.states, system.s or 0.0, fields.diffusion(system)
-    drift, A, B = fields.coefficients(system, states, 0.0, np.diff(box)[:, 0] / points)
-    if system.mass is None:
-        push, rate, variance = 2 * D * B, A + (B * drift).sum(1), (2 * D * B**2).sum(1)
-    else:
-        drift, D = np.column_stack([states[:, 1], drift]), np.array([0.0, D[0]])
-        push, rate, variance = np.zeros_like(drift), A + B[:, 0] * states[:, 1], np.zeros_like(A)
+    states, s = grid.states, system.s or 0.0
+    mean, covariance = continuous_moments(system, states, np.diff(box)[:, 0] / points)
+    drift, rate, D = mean[:-1].T, mean[-1], covariance[:-1, :-1] / 2
+    push, variance = covariance[:-1, -1].T, covariance[-1, -1]
     velocity, growth = drift - s * push, -s * rate + s**2 * variance / 2
     kept = grid.band_order()
-    kept = kept[(np.isfinite(velocity).all(1) & np.isfinite(growth))[kept]]
+    kept = kept[(np.isfinite(velocity).all(1) & np.isfinite(growth + D.sum((0, 1))))[kept]]
     generator = grid.transport(velocity, velocity) + sparse.diags_array(growth)
-    generator += sum(D[k] * grid.derivative(k, 2) for k in range(len(D)))
+    generator += sum(sparse.diags_array(D[k, k]) @ grid.derivative(k, 2) for k in range(len(D)))
+    if len(D) == 2 and system.mass is None and D[0, 1].any():
+        generator += sparse.diags_array(2 * D[0, 1]) @ grid.derivative(0, 1) @ grid.derivative(1, 1)
     observable = grid.transport(push, velocity) + sparse.diags_array(rate - s * variance)
 
     # No eigenvalue exceeds the largest growth rate, so the one nearest to it is the leading one.
     shift = growth[kept].max()
     if near is not None:
         shift = near + 0.02 * abs(shift - near)
-    shift += 0.1 * (D / np.diff(box)[:, 0] ** 2).max()
+    shift += 0.1 * (np.diagonal(D)[kept].mean(0) / np.diff(box)[:, 0] ** 2).max()
     scgf, left, right = _nearest_mode(generator[kept][:, kept], shift)
     left /= left @ right
     density = np.zeros(len(states))

@@ -16,6 +16,7 @@ from rl_rare.envs.errors import InputError
 from rl_rare.envs.system import System
 from rl_rare.exact import fields
 from rl_rare.exact.answers import finite_time_result
+from rl_rare.exact.chart import step_spread
 from rl_rare.exact.landscape import Landscape
 from rl_rare.result import Result
 
@@ -31,7 +32,7 @@ APPROXIMATE = (
 def solve_kramers(system: System) -> Result:
     landscape = Landscape(system, "kramers")
     ends = [_well(landscape, np.array(point)) for point in (system.start, _in_target(landscape))]
-    if (np.abs(ends[1] - ends[0]) < fields.step_spread(system)).all():
+    if (np.abs(ends[1] - ends[0]) < step_spread(system)).all():
         raise _no_barrier()
     bands = [Band(landscape, ends, bow) for bow in (BOWS if system.dimension == 2 else (0.0,))]
     settled = [band for band in bands if band.relax()]
@@ -54,7 +55,7 @@ class Band:
     """Images between two wells. The highest climbs to the saddle (Henkelman and Jónsson, 2000)."""
 
     def __init__(self, landscape: Landscape, ends: list[Array], bow: float):
-        self.landscape, self.scale = landscape, np.sqrt(fields.diffusion(landscape.system))
+        self.landscape, self.scale = landscape, np.sqrt(landscape.diffusion)
         along, chord = np.linspace(0, 1, IMAGES)[:, None], (ends[1] - ends[0]) / self.scale
         across = chord[::-1] * (-1.0) ** np.arange(len(chord))
         self.images = ends[0] / self.scale + along * chord + bow * np.sin(np.pi * along) * across
@@ -120,7 +121,7 @@ class Band:
 
 def _well(landscape: Landscape, point: Array) -> Array:
     """The minimum below a point. Short steps keep the search in its basin."""
-    unit = fields.step_spread(landscape.system)
+    unit = step_spread(landscape.system)
     found = minimize(
         lambda z: landscape.energy((point + z * unit)[None])[0],
         np.zeros_like(point),
@@ -139,7 +140,7 @@ def _in_target(landscape: Landscape) -> tuple[float, ...]:
     system = landscape.system
     if system.guide is not None and len(system.guide) == system.dimension:
         return system.guide
-    unit = fields.mesh([np.linspace(-1, 1, 301)] * system.dimension) * fields.step_spread(system)
+    unit = fields.mesh([np.linspace(-1, 1, 301)] * system.dimension) * step_spread(system)
     for scale in 2.0 ** np.arange(2, 16):
         points = np.array(system.start) + scale * unit
         points = points[fields.log_end_weight(system, points) == 0]

@@ -9,7 +9,7 @@ import numpy as np
 from rl_rare.envs.arrays import Array
 from rl_rare.envs.errors import InputError
 from rl_rare.envs.system import System
-from rl_rare.exact import fields
+from rl_rare.exact.chart import depends_on_time, step_spread
 
 
 class Landscape:
@@ -17,11 +17,16 @@ class Landscape:
 
     def __init__(self, system: System, method: str):
         self.system, self.method = system, method
-        self.difference = 1e-3 * fields.step_spread(system)
+        self.difference = 1e-3 * step_spread(system)
         self._need(system.model.has_target, "a target")
+        self._need(not system.problem.stops_early, "a target with no set to avoid")
+        self._need(system.starts is None and not system.equilibrate, "one fixed start")
         self._need(system.mass is None, "overdamped dynamics")
         self._need(not any(system.cells), "variables that are not periodic")
-        self._need(not fields.depends_on_time(system), "a force that does not depend on t")
+        self._need(not depends_on_time(system), "a force that does not depend on t")
+        self._need(system.friction is not None, "a constant friction")
+        self._need(np.ndim(system.kT) == 0, "one kT")
+        self.diffusion = step_spread(system) ** 2 / (2 * system.dt)
         self.require_gradient(np.array([system.start]))
 
     def _need(self, holds: bool, what: str) -> None:

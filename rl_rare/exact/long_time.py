@@ -10,6 +10,7 @@ from rl_rare.envs.errors import InputError
 from rl_rare.envs.system import System
 from rl_rare.exact import fields
 from rl_rare.exact.answers import inaccuracy
+from rl_rare.exact.chart import Chart, step_spread
 from rl_rare.exact.generator import Mode, leading_mode
 from rl_rare.result import Result
 
@@ -82,7 +83,10 @@ def _converged(system: System, modes: list[Mode]) -> bool:
 def _first_box(system: System) -> Array:
     """(axes, 2): whole periods, thermal velocities, and a few steps around the start."""
     if system.mass is None:
-        centre, half = np.array(system.start), 4 * fields.step_spread(system)
+        centre, half = np.array(system.start), 4 * step_spread(system)
+        if not half.all():  # a variable with no noise of its own
+            chart = Chart.of(system)
+            half = 4 * np.array(chart.spread)[:: -1 if chart.swapped else 1]
     else:
         thermal = (np.array(system.kT).item() / system.mass[0]) ** 0.5
         centre, half = np.array([system.start[0], 0]), thermal * np.array([30 * system.dt, 6.5])
@@ -127,14 +131,11 @@ def _widened(box: Array, sides: NDArray[np.bool_], fraction: float) -> Array:
 def _with_other_wells(system: System, box: Array) -> Array:
     """Take in the wells within ten widths: in the long run no barrier keeps paths from them."""
     n, centre, width = system.dimension, box.mean(1), np.diff(box)[:, 0]
-    points = np.tile(centre, (21**n, 1))
+    chart, at_rest = Chart(system), np.arange(len(box)) < n
+    points = np.tile(centre * at_rest, (21**n, 1))
     points[:, :n] += fields.mesh([np.linspace(-10, 10, 21)] * n) * width[:n]
     for length in np.geomspace(0.3, 0.003, 400):
-        slope = (
-            system.model.force(fields.wrapped(system, points), 0.0)
-            / np.array(system.friction)
-            / width[:n]
-        )
+        slope = chart.moments(points, 0.0)[0][-1 - n : -1].T / width[:n]
         points[:, :n] += length * width[:n] * slope / np.linalg.norm(slope, axis=1, keepdims=True)
     wells = points[(np.abs(points - centre) < 10 * width).all(1)]  # flat places have become NaN
     box = box.copy()

@@ -9,10 +9,10 @@ import numpy as np
 from scipy.ndimage import maximum_filter
 from scipy.special import logsumexp
 
-from rl_rare.envs.arrays import Array
+from rl_rare.envs.arrays import Array, Indices
 from rl_rare.exact import kernels
-from rl_rare.exact.fields import GOLDEN
-from rl_rare.exact.lattice import Density, points_of
+from rl_rare.exact.fields import GOLDEN, mesh
+from rl_rare.exact.lattice import Density, points_at, points_of, spacings_of
 
 POINTS = {1: 2**17, 2: 2**19}  # by number of axes
 SCATTER = 1e-4  # two standard deviations of the result, for a curved edge in two dimensions
@@ -32,13 +32,14 @@ def log_integral(
     No two points share a coordinate, so an edge along an axis is resolved as well as any other.
     """
     window, rng = density.window, np.random.default_rng(seed)
-    spacing = np.array([axis.spacing for axis in window])
+    spacing, indices = spacings_of(window), mesh([np.arange(axis.size) for axis in window])
     centres, log_mass = points_of(window), np.log(np.maximum(density.mass, floor))
     occupied = density.mass.ravel() > floor
 
     best = np.full(len(centres), -np.inf)
     for probe in _offsets(np.array([5 if len(window) == 2 else 64]), rng)[:, : len(window)]:
-        best[occupied] = np.maximum(best[occupied], log_weight(centres[occupied] + probe * spacing))
+        probes = points_at(window, indices[occupied] + probe)
+        best[occupied] = np.maximum(best[occupied], log_weight(probes))
     if hint is not None and len(hint) == len(window):
         nearest = (((centres - hint) / spacing) ** 2).sum(1).argmin()
         best[nearest] = max(best[nearest], log_weight(np.array([hint]))[0])
@@ -52,7 +53,8 @@ def log_integral(
     counts = np.ceil(POINTS[len(window)] * share / share.sum()).astype(np.int64)
     offsets = _offsets(counts, rng)[:, : len(window)]
     cells = np.repeat(cells, counts)
-    terms = log_weight(centres[cells] + offsets * spacing) - np.log(np.repeat(counts, counts))
+    terms = log_weight(points_at(window, indices[cells] + offsets))
+    terms -= np.log(np.repeat(counts, counts))
     positions = np.column_stack(np.unravel_index(cells, log_mass.shape)).astype(float)
     positions[:, -len(window) :] += offsets
     counted = terms > -np.inf
@@ -63,7 +65,7 @@ def log_integral(
     return density.log_scale + float(logsumexp(terms))
 
 
-def _offsets(counts: kernels.Indices, rng: np.random.Generator) -> Array:
+def _offsets(counts: Indices, rng: np.random.Generator) -> Array:
     """`counts[k]` points in the square from −1/2 to 1/2 for each k, one set after another."""
     rank = np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
     shift = np.repeat(rng.random((len(counts), 2)), counts, axis=0)

@@ -121,7 +121,7 @@ def _expand(landscape: Landscape, box: Array, size: int) -> Expansion:
 
 
 def _hamiltonian(landscape: Landscape, bases: list[HermiteBasis]) -> Array:
-    nodes, D = fields.mesh([basis.nodes for basis in bases]), fields.diffusion(landscape.system)
+    nodes, D = fields.mesh([basis.nodes for basis in bases]), landscape.diffusion
     landscape.require_gradient(nodes)
     curvature = np.diagonal(landscape.hessian(nodes), axis1=1, axis2=2)
     potential = (landscape.gradient(nodes) ** 2 / 4 - curvature / 2) @ D

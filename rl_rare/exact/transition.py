@@ -1,105 +1,74 @@
-"""One Euler step between two windows, as a Gaussian for each source point.
+"""One step from some points onto a window, as a Gaussian for each point.
 
 The trapezoid rule on Gaussians converges like exp(−2π² spread² / spacing²) and adds only positive
-terms, so a spacing of one step's spread keeps relative accuracy far out in the tails.
+terms, so a spacing of one step's spread keeps relative accuracy far out in the tails. Along a
+coordinate that has no noise, a point is shared among its neighbours by interpolation weights.
 """
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
+from scipy import sparse
 
-from rl_rare.envs.arrays import Array
-from rl_rare.envs.system import System
-from rl_rare.exact import fields, kernels
-from rl_rare.exact.lattice import Axis, Window, points_of
+from rl_rare.envs.arrays import Array, Indices
+from rl_rare.exact import kernels
+from rl_rare.exact.chart import Chart, Step
+from rl_rare.exact.lattice import Window, shape_of
 
 # A jump of this many spreads, beyond twice that of the density's peak, only comes from a wall on
 # which the Euler step is unstable. No window could follow such paths.
 LONGEST_JUMP = 40.0
-
-
-def tilted_step(system: System, points: Array, t: float, spacing: Array) -> tuple[Array, Array]:
-    """The mean change of the noisy coordinates, and ln of the weight ⟨exp(−s ΔO)⟩, of one step."""
-    drift, A, B = fields.coefficients(system, points, t, spacing)
-    change = drift * system.dt
-    if system.model.has_target or not system.s:
-        return change, np.zeros(len(points))
-    # ΔO is linear in the noise, so the weighted step is again Gaussian, with its mean shifted.
-    if system.mass is None:
-        slope, mean = -system.s * B, change
-    else:
-        slope, mean = -system.s * B * system.dt, change + points[:, system.dimension :]
-    shift = slope * fields.step_spread(system) ** 2
-    return change + shift, (slope * (mean + shift / 2)).sum(1) - system.s * A * system.dt
+# In cells. Where the noise is weaker than the grid resolves, it is raised to this, which is an
+# error that shrinks from pass to pass. A Gaussian wider than the second is an unstable step.
+NARROWEST, WIDEST = 0.7, 1e4
 
 
 class Transition:
-    """The noisy part of a step. `target` has one axis for each noisy coordinate.
-
-    With inertia that is the velocity alone, and each source stays in its row of positions.
+    """`gaussians` holds, in cells: the row's mean and width, the column's mean and its width
+    within a row, and how far that mean moves from one row to the next.
     """
 
-    def __init__(self, system: System, source: Window, target: Window, t: float, reach: float):
-        self.source, self.target = source, target
-        points = points_of(source)
-        spacing = np.array([axis.spacing * (axis.size > 1) for axis in source])  # 0 at the start
-        change, log_weight = tilted_step(system, points, t, spacing)
-        spread = fields.step_spread(system)
-        usable = np.isfinite(change).all(1) & np.isfinite(log_weight)
-        self.jump = np.where(usable, np.abs(change / spread).max(1), np.inf)
-        means = points[:, -len(target) :] + np.where(self.jump[:, None] < 1e9, change, 0.0)
+    def __init__(self, chart: Chart, step: Step, target: Window, reach: float):
+        self.target, self.reach = target, reach
+        means, variances = step.points + step.change, np.diagonal(step.covariance).T
+        spacing, count = [axis.spacing for axis in target], means.shape[1]
+        self.gaussians = gaussians = np.zeros((count, 5))
+        unshared = variances[-1]
+        if len(target) == 2:
+            gaussians[:, 0] = target[0].index(means[0])
+        if len(target) == 2 and not chart.one_noise:
+            gaussians[:, 1] = np.maximum(np.sqrt(variances[0]) / spacing[0], NARROWEST)
+            slope = step.covariance[0, 1] / (gaussians[:, 1] * spacing[0]) ** 2
+            gaussians[:, 4] = slope * spacing[0] / spacing[1]
+            unshared = np.maximum(unshared - slope * step.covariance[0, 1], 0)
+        gaussians[:, 2] = target[-1].index(means[-1])
+        gaussians[:, 3] = np.maximum(np.sqrt(unshared) / spacing[-1], NARROWEST)
 
-        self.first = np.zeros((len(points), 2), np.int64)
-        self.first[:, 0] = np.arange(len(points)) // source[-1].size
-        self.ratio = np.ones((len(points), 2))
-        self.rows = source[0].size if len(source) == 2 else 1
-        bells = [np.ones(1), np.ones(1)]
-        for k in range(-len(target), 0):
-            width = spread[k] / target[k].spacing
-            bells[k], log_factor = self._place(k, means[:, k], width, reach)
-            log_weight = log_weight + log_factor
-        self.bells = (bells[0], bells[1])
-        self.amplitude = np.exp(np.minimum(log_weight, 700.0))
+        spreads = np.maximum(np.sqrt(variances), np.array(chart.spread)[:, None])
+        jump = np.abs(step.change / spreads)[int(chart.one_noise) :].max(0)
+        usable = np.isfinite(step.log_weight) & (np.abs(gaussians).sum(1) < 1e15)
+        usable &= gaussians[:, 1] + gaussians[:, 3] < WIDEST
+        gaussians[~usable] = 0.0
+        self.jump = np.where(usable, jump, np.inf)
+        self.amplitude = np.exp(np.minimum(step.log_weight, 700.0))
+        self.cycles = (len(target) == 2 and target[0].closed, target[-1].closed)
 
-    def _place(self, k: int, means: Array, width: float, reach: float) -> tuple[Array, Array]:
-        """Lay Gaussians along axis k: their centred shape, and ln of the factor of each."""
-        axis, count = self.target[k], 4 * math.ceil(reach * width / 2 - 1e-9)
-        centre = (count - 1) / 2
-        position = axis.index(means) - centre
-        first = np.rint(position)
-        shift = position - first
-        self.first[:, k] = first % axis.cycle if axis.closed else first
-        self.ratio[:, k] = np.exp(shift / width**2)
-        bell = np.exp(-(((np.arange(count) - centre) / width) ** 2) / 2)
-        return bell / (width * math.sqrt(2 * math.pi)), -shift * (centre + shift / 2) / width**2
+    def longest(self, mass: Array) -> float:
+        return float(LONGEST_JUMP + 2 * self.jump[mass.argmax()])
 
     def apply(
         self, mass: Array, least_moved: float, least_kept: float
-    ) -> tuple[Array, kernels.Indices, int, float]:
-        """The new mass, the range of indices that it needs, the sources moved and the mass lost."""
-        counts = np.array([len(bell) for bell in self.bells])
-        shape = [self.rows, 1]
-        for k in range(-len(self.target), 0):
-            shape[k] = self.target[k].size + self.target[k].closed * counts[k]
-        out, flat = np.zeros(shape), mass.ravel()
-        limits = least_moved, least_kept, LONGEST_JUMP + 2 * self.jump[flat.argmax()]
-        needed, moved, lost = kernels.scatter(
-            flat, self.amplitude, self.first, self.ratio, self.bells, self.jump, limits, out
+    ) -> tuple[Array, Indices, int, float]:
+        """The new mass, the range of indices that it needs, the terms added and the mass lost."""
+        out, mass = np.zeros(shape_of(self.target)), mass.ravel()
+        limits = least_moved, least_kept, self.longest(mass)
+        needed, terms, lost = kernels.scatter(
+            mass, self.amplitude, self.gaussians, self.reach, self.jump, limits, self.cycles, out
         )
-        needed[:, 1] += counts - 1
-        for k in range(-len(self.target), 0):
-            out = _folded(out, k, self.target[k])
-        return out, needed, moved, lost
+        return out, needed, terms, lost
 
-
-def _folded(values: Array, k: int, axis: Axis) -> Array:
-    """Bring back what has run past the end of a closed axis."""
-    if not axis.closed:
-        return values
-    values = values.swapaxes(0, k)
-    for start in range(axis.size, len(values), axis.size):
-        overhang = values[start : start + axis.size]
-        values[: len(overhang)] += overhang
-    return np.ascontiguousarray(values[: axis.size].swapaxes(0, k))
+    def matrix(self, longest: float) -> sparse.csr_array:
+        """(points, cells): the probabilities of a step. A point that jumps too far has none."""
+        shape = shape_of(self.target)
+        parts = kernels.rows(self.gaussians, self.reach, self.jump < longest, shape)
+        return sparse.csr_array(parts, shape=(len(self.jump), shape[0] * shape[1]))
