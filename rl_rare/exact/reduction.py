@@ -1,7 +1,7 @@
 """Where a Markov chain ends, and how soon, by state reduction without a subtraction.
 
-Gaussian elimination needs 1 − P(stay), and in a deep well rounding leaves nothing of that. Taking it
-as the sum of the ways to leave keeps every result's relative accuracy, however small it is
+Gaussian elimination needs 1 − P(stay), and in a deep well rounding leaves nothing of that. Taking
+it as the sum of the ways to leave keeps every result's relative accuracy, however small it is
 (Grassmann, Taksar and Heyman, 1985). States are removed in blocks, along the matrix's band.
 """
 
