@@ -18,7 +18,7 @@ from rl_rare.envs.errors import InputError
 from rl_rare.envs.text import decode, plain, quoted
 
 MAX_ROWS = 4_000_000
-_COMMENTS = ("#", "@", "&", "%", "!", "//")
+_COMMENT = re.compile(r"\s*($|[@&%!]|//|#(?!N/A|DIV/0!|NUM!|VALUE!|REF!|NAME\?))")  # or a blank
 _SEPARATORS = (";", "|", "\t", ",", " ")  # on a tie the first wins: 1,5;2 has a decimal comma
 _MISSING = {"", "na", "n/a", "#n/a", "#num!", "#div/0!", "null", "none", "nan(ind)", "-nan(ind)"}
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")  # 1,250 may be 1.25 or 1250
@@ -63,24 +63,23 @@ def _from_npy(data: bytes) -> Columns:
 
 def _from_text(text: str) -> Columns:
     lines = text.replace("\ufeff", "").replace("\x1a", "").replace("\r\r\n", "\n").splitlines()
-    kept = [
-        n for n, line in enumerate(lines) if (s := line.strip()) and not s.startswith(_COMMENTS)
-    ]
+    kept = [n for n, line in enumerate(lines) if not _COMMENT.match(line)]
     sample = [lines[n] for n in kept[:: len(kept) // _SAMPLE + 1]]
     separator = max(_SEPARATORS, key=lambda each: sum(w > 1 for w in _widths(sample, each)))
     if max(_widths(sample, separator), default=0) <= 1:
         separator = " "
     widths = Counter(_widths(sample, separator))
     if not widths:
-        raise InputError("it holds no rows of numbers")
+        example = f". A line such as {quoted(sample[-1])} has other things too" if sample else ""
+        raise InputError(f"it holds no rows of numbers{example}")
     width, commas = widths.most_common(1)[0][0], dict[bool, str]()
     numbers, found = array("d"), list[int]()
-    for n in kept:
+    for n in kept[_headings([lines[n] for n in kept[:_SAMPLE]], separator, width) :]:
         cells = _cells(lines[n], separator)
         try:
             row = list(map(float, cells))
         except ValueError:
-            if not "".join(cells).strip() or not found and _is_heading(cells, width):
+            if not "".join(cells).strip():
                 continue
             row = _unusual_row(cells, n + 1, commas)
         if len(row) != width:
@@ -90,15 +89,13 @@ def _from_text(text: str) -> Columns:
             )
         numbers.extend(row)
         found.append(n)
-    if not found:
-        raise InputError("it holds no rows of numbers")
     if commas and (False not in commas or any("." in lines[n].split("#")[0] for n in found)):
         raise InputError(
             f"{next(iter(commas.values()))} may have a decimal comma or a separator of thousands. "
             "Write all numbers with a decimal point, and no such separators"
         )
     values = np.frombuffer(numbers).reshape(-1, width)
-    return _named(values, np.array(found) + 1, lines[: found[0]], separator)
+    return _named(values, np.array(found) + 1, lines, separator)
 
 
 def _cells(line: str, separator: str) -> list[str]:
@@ -127,12 +124,17 @@ def _widths(lines: list[str], separator: str) -> Iterator[int]:
             yield len(cells)
 
 
-def _is_heading(cells: list[str], width: int) -> bool:
-    """A title or a header, and not a first row that has a mistake in it."""
-    numbers = [_number(cell) for cell in cells if cell.strip()]
-    begins_as_number = re.match(r"\s*[-+−]?[.,]?\d", next(filter(str.strip, cells)))
-    has_number = any(number is not None for number in numbers)
-    return None in numbers and not (len(cells) == width and begins_as_number and has_number)
+def _headings(lines: list[str], separator: str, width: int) -> int:
+    """How many lines are titles and headers. A first row with a mistake in it is not one."""
+    count = 0
+    for n, line in enumerate(lines):
+        cells = _cells(line, separator)
+        numbers = [_number(cell) for cell in cells if cell.strip()]
+        if numbers and None not in numbers:
+            break
+        if numbers and (len(cells) != width or set(numbers) == {None}):
+            count = n + 1
+    return count
 
 
 def _unusual_row(cells: list[str], line: int, commas: dict[bool, str]) -> list[float]:
@@ -152,12 +154,13 @@ def _unusual_row(cells: list[str], line: int, commas: dict[bool, str]) -> list[f
     return row
 
 
-def _named(values: Array, lines: Indices, head: list[str], separator: str) -> Columns:
+def _named(values: Array, lines: Indices, text: list[str], separator: str) -> Columns:
     """With the names in the lines above them, and without a spreadsheet's margins and index."""
     names: dict[str, int] = {}
     settings: dict[str, str] = {}
     used, labelled = np.asarray(~np.isnan(values).all(0)), np.zeros(values.shape[1], bool)
-    for line in head[-_SAMPLE:]:
+    used |= [bool(cell.strip()) for cell in _cells(text[lines[0] - 1], separator)]
+    for line in text[: lines[0] - 1][-_SAMPLE:]:
         if setting := re.match(r"#!\s*SET\s+(\S+)\s+(\S+)", line):
             settings[setting[1]] = setting[2]
         elif legend := re.match(r'@\s*s(\d{1,4})\s+legend\s+"(.*)"', line):

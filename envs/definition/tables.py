@@ -114,7 +114,7 @@ class Tables:
     def _compare_with_header(self, name: str, columns: Columns, call: Call) -> None:
         given = [self._variables.get(argument, "") for argument in call.arguments]
         for k, (variable, argument) in enumerate(zip(given, call.arguments, strict=True)):
-            if k != columns.names.get(variable, k) < len(given):
+            if k != columns.names.get(variable, k):
                 self.warnings[
                     f"The table {name} is given {variable} as argument {k + 1}, but its header has "
                     f"{variable} in column {columns.names[variable] + 1}. Check their order."

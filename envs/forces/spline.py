@@ -68,7 +68,7 @@ class Spline:
         def code(*points: str) -> str:
             each = zip(points, map(tuple, self.axes), orders, strict=True)
             stencils = ", ".join(f"cubic.stencil({x}, {axis}, {n})" for x, axis, n in each)
-            return f"cubic.spline_{len(points)}(constants, {self.offset}, {stencils})"
+            return f"cubic.spline(constants, {self.offset}, ({stencils},))"
 
         def slope(k: int) -> Any:
             higher = tuple(n + (k == i) for i, n in enumerate(orders))

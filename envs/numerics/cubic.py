@@ -6,14 +6,21 @@ cells + 3 coefficients and cells + 1 flags, which lie in `data` from `at` on, th
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import numpy as np
-from numba import uintp
+from llvmlite import ir
+from numba import types, uintp
+from numba.core import cgutils
+from numba.extending import intrinsic
 
 from rl_rare.envs.arrays import Array
 from rl_rare.envs.numerics.jit import inline, jit
 
+# The four weights in a cell, as the factors of each power of the fraction that has been crossed.
+_BASIS = np.array([[1, 4, 1, 0], [-3, 0, 3, 0], [3, -6, 3, 0], [-1, 3, -3, 1]]) / 6
+_FOUR = ir.VectorType(ir.DoubleType(), 4)
 _ROUNDING = 1e-6  # of a cell: a point so far beyond the last node is still on it
 
 
@@ -34,43 +41,73 @@ def stencil(x: float, axis: Any, order: int) -> Any:
     """The first of four coefficients, how many the axis has, and their weights in a derivative."""
     u, within = _position(x, axis)
     cell = min(np.floor(u), axis[2] - 1)
-    f = u - cell + 0.0 * x
-    g, scale = 1 - f, within * axis[1] ** order
-    if order == 0:
-        a, d = g * g * g * (1 / 6), f * f * f * (1 / 6)
-        weights = a, 2 / 3 - f * f + 3 * d, 2 / 3 - g * g + 3 * a, d
-    elif order == 1:
-        a, d = -0.5 * scale * g * g, 0.5 * scale * f * f
-        weights = a, 3 * d - 2 * scale * f, 3 * a + 2 * scale * g, d
-    elif order == 2:
-        weights = scale * g, scale * (3 * f - 2), scale * (3 * g - 2), scale * f
-    else:
-        weights = -scale, 3 * scale, -3 * scale, scale
-    return int(cell), int(axis[2]) + 3, weights
+    scale = within * axis[1] ** order if order else 1.0
+    return int(cell), int(axis[2]) + 3, _weights(u - cell + 0.0 * x, order, scale)
 
 
-@inline
-def spline_1(data: Array, at: int, x: Any) -> float:
-    i, (a, b, c, d) = at + x[0], x[2]
-    # Unsigned indices spare the test for negative ones.
-    low = a * data[uintp(i)] + b * data[uintp(i + 1)]
-    return low + (c * data[uintp(i + 2)] + d * data[uintp(i + 3)])
+def _four(builder: Any, numbers: Any) -> Any:
+    vector = ir.Constant(_FOUR, None)
+    for k, number in enumerate(numbers):
+        vector = builder.insert_element(vector, number, ir.IntType(32)(k))
+    return vector
 
 
-@inline
-def spline_2(data: Array, at: int, x: Any, y: Any) -> float:
-    row, (a, b, c, d) = y[1], x[2]
-    i = at + x[0] * row
-    low = a * spline_1(data, i, y) + b * spline_1(data, i + row, y)
-    return low + (c * spline_1(data, i + 2 * row, y) + d * spline_1(data, i + 3 * row, y))
+def _each(builder: Any, vector: Any) -> list[Any]:
+    return [builder.extract_element(vector, ir.IntType(32)(k)) for k in range(4)]
 
 
-@inline
-def spline_3(data: Array, at: int, x: Any, y: Any, z: Any) -> float:
-    total, sheet = 0.0, y[1] * z[1]
-    for k in range(4):
-        total += x[2][k] * spline_2(data, at + (x[0] + k) * sheet, y, z)
-    return total
+def _fma(builder: Any, *vectors: Any) -> Any:
+    kind = ir.FunctionType(_FOUR, [_FOUR] * 3)
+    function = cgutils.get_or_insert_function(builder.module, kind, "llvm.fmuladd.v4f64")
+    return builder.call(function, vectors)
+
+
+# A loop over paths that looks up coefficients does not vectorise, so these work on four at once.
+@intrinsic
+def _weights(_context: Any, fraction: Any, order: Any, scale: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        total = None
+        for power in (3, 2, 1, 0):
+            term = ir.Constant(_FOUR, None)
+            for n in range(4 - power):
+                own = _FOUR((_BASIS[power + n] * math.perm(power + n, n)).tolist())
+                term = builder.select(
+                    builder.icmp_signed("==", args[1], args[1].type(n)), own, term
+                )
+            total = (
+                term if total is None else _fma(builder, total, _four(builder, args[:1] * 4), term)
+            )
+        total = builder.fmul(total, _four(builder, args[2:] * 4))
+        return context.make_tuple(builder, signature.return_type, _each(builder, total))
+
+    return types.UniTuple(types.float64, 4)(types.float64, types.intp, types.float64), emit
+
+
+@intrinsic
+def spline(_context: Any, data: Any, at: Any, stencils: Any) -> Any:
+    """The sum of coefficients times weights, over a tuple of one stencil for each axis."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        first = context.make_array(data)(context, builder, args[0]).data
+        axes = [cgutils.unpack_tuple(builder, x) for x in cgutils.unpack_tuple(builder, args[2])]
+
+        def row(k: int, before: Any) -> Any:
+            cell, size, weights = axes[k]
+            index = builder.add(builder.mul(before, size), cell)
+            if k == len(axes) - 1:
+                place = builder.gep(first, [builder.add(args[1], index)])
+                return builder.load(builder.bitcast(place, _FOUR.as_pointer()), align=8)
+            total = ir.Constant(_FOUR, None)
+            for n, weight in enumerate(cgutils.unpack_tuple(builder, weights)):
+                inner = row(k + 1, builder.add(index, index.type(n)))
+                total = _fma(builder, _four(builder, [weight] * 4), inner, total)
+            return total
+
+        last = _four(builder, cgutils.unpack_tuple(builder, axes[-1][2]))
+        a, b, c, d = _each(builder, builder.fmul(row(0, args[1].type(0)), last))
+        return builder.fadd(builder.fadd(a, c), builder.fadd(b, d))
+
+    return types.float64(data, types.intp, stencils), emit
 
 
 @inline
@@ -92,13 +129,14 @@ def values(data: Array, axes: Array, orders: Any, points: Array) -> Array:
     for p in range(len(found)):
         x = stencil(points[0, p], _axis(axes, 0), orders[0])
         if len(axes) == 1:
-            found[p] = spline_1(data, 0, x)
+            found[p] = spline(data, 0, (x,))
             continue
         y = stencil(points[1, p], _axis(axes, 1), orders[1])
         if len(axes) == 2:
-            found[p] = spline_2(data, 0, x, y)
+            found[p] = spline(data, 0, (x, y))
         else:
-            found[p] = spline_3(data, 0, x, y, stencil(points[2, p], _axis(axes, 2), orders[2]))
+            z = stencil(points[2, p], _axis(axes, 2), orders[2])
+            found[p] = spline(data, 0, (x, y, z))
     return found
 
 
