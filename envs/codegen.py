@@ -18,6 +18,7 @@ from rl_rare.envs.arrays import Array
 from rl_rare.envs.dynamics.control import driven
 from rl_rare.envs.dynamics.walls import confined
 from rl_rare.envs.forces.formulas import TIME
+from rl_rare.envs.forces.guards import guarded
 from rl_rare.envs.forces.printer import IMPORTS, Printer
 from rl_rare.envs.numerics import cubic, elementary
 from rl_rare.envs.numerics.jit import ARRAY_1D, ARRAY_2D, ARRAY_3D, load_generated
@@ -110,7 +111,7 @@ class _Program:
         return state
 
     def field(self, name: str, state: Any, t: Any) -> Any:
-        components = self.formulas.fields[name]
+        components = tuple(map(guarded, self.formulas.fields[name]))
         if state is not self.start or t != TIME:
             moved = dict(zip(self.formulas.state, self.wrap(state)[0], strict=True)) | {TIME: t}
             components = tuple(component.xreplace(moved) for component in components)

@@ -27,6 +27,11 @@ _LOOKALIKES = {
     "": "\ufeff\u200b\u200c\u200d\u200e\u200f\u2060\u00ad\x1a",
 }
 _PLAIN = {ord(fancy): plain for plain, group in _LOOKALIKES.items() for fancy in group}
+_RAISED = "".join(
+    character
+    for character in map(chr, range(0x2E00))  # beyond lie only scripts that no formula is in
+    if unicodedata.decomposition(character).startswith("<super>")
+)
 
 
 def decode(data: bytes) -> str:
@@ -48,10 +53,16 @@ def decode(data: bytes) -> str:
 
 
 def plain(text: str) -> str:
-    """Replace typographic signs by those on a keyboard, and x² by x^2."""
-    text = re.sub("[⁺⁻]?[⁰¹²³⁴-⁹]+", r"^\g<0>", text)
+    """Replace typographic signs by those on a keyboard, x² by x^2, and e⁻ˣ by e^(-x)."""
+    text = re.sub(rf"(?<![{_RAISED}])[⁺⁻]?[⁰¹²³⁴-⁹]+(?![{_RAISED}\w.])", _whole_exponent, text)
+    text = re.sub(f"[{_RAISED}]+", r"^(\g<0>)", text)
+    text = re.sub("[₊₋₌₍₎]", r"_\g<0>", text)  # or x₋₁ would become x - 1
     text = re.sub("[¼-¾⅐-⅞]", r"(\g<0>)", text)  # or x^½ would become x^1/2
     return unicodedata.normalize("NFKC", text).translate(_PLAIN)
+
+
+def _whole_exponent(match: re.Match[str]) -> str:
+    return "^" + unicodedata.normalize("NFKC", match[0])
 
 
 def quoted(value: object) -> str:

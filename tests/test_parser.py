@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
+from scipy import special
 
 from rl_rare.envs.definition.keys import define_system
 from rl_rare.envs.definition.parser import parse_condition, parse_formula
@@ -25,6 +26,8 @@ NUMPY = {
     **{"cot": lambda x: 1 / np.tan(x), "coth": lambda x: 1 / np.tanh(x)},
     **{"sec": lambda x: 1 / np.cos(x), "sech": lambda x: 1 / np.cosh(x)},
     **{"csc": lambda x: 1 / np.sin(x), "csch": lambda x: 1 / np.sinh(x)},
+    **{"erf": special.erf, "erfc": special.erfc, "delta": lambda x: 1.0 * (x == 0)},
+    **{"select": np.where, "pow": np.power},
 }
 
 
@@ -88,9 +91,10 @@ def test_numbers_keep_every_digit(number):
 def test_each_function_and_its_slopes(name):
     def expected(x, y):
         with np.errstate(all="ignore"):
-            return NUMPY[name](x * y) if FUNCTIONS[name][1] == 1 else NUMPY[name](x, y)
+            return NUMPY[name](*{1: [x * y], 2: [x, y], 3: [np.floor(x), y, x * y]}[count])
 
-    text = f"{name}(x*y)" if FUNCTIONS[name][1] == 1 else f"{name}(x, y)"
+    count = FUNCTIONS[name][1] or 2
+    text = f"{name}({ {1: 'x*y', 2: 'x, y', 3: 'floor(x), y, x*y'}[count] })"
     expression = parse_formula(text, NAMES)
     found = values([expression, *gradient(expression, STATE)])
     h, real = 1e-7, np.isfinite(expected(X, Y))
@@ -114,6 +118,19 @@ def test_each_function_and_its_slopes(name):
         ("min(x, y, 0.5, 1)", np.minimum(np.minimum(X, Y), 0.5)),
         ("step(x - x) + Cos(y)", 1 + np.cos(Y)),
         ("exp(1000.5 - (x + 10)^2*10)", np.exp(1000.5 - (X + 10) ** 2 * 10)),
+        ("3⁻ˣ + 2ʸ⁺¹ + x²⁺¹ + 2⁽ˣ⁻ʸ⁾", 3**-X + 2 ** (Y + 1) + X**3 + 2 ** (X - Y)),
+        (
+            "np.cos(np.pi*x) + math.e**y*numpy.maximum(x, 0)",
+            np.cos(np.pi * X) + np.e**Y * (X > 0) * X,
+        ),
+        ("k*d^2; d = x - c; c = k + y; k = 2;", 2 * (X - 2 - Y) ** 2),
+        ("k*d; k = 1 + 1; d = -k + x", 2 * (X - 2)),
+        ("select(step(d), d^2, -d); d = x - 1", np.where(X >= 1, (X - 1) ** 2, 1 - X)),
+        ("np.where(0 < x <= 1 or not y < 1, x, y)", np.where((X > 0) & (X <= 1) | (Y >= 1), X, Y)),
+        (
+            "delta(floor(x)) + max(0,100*y) + clip(x,0,1)",
+            (X // 1 == 0) + 100 * Y.clip(0) + X.clip(0, 1),
+        ),
     ],
 )
 def test_precedence_and_spelling(text, expected):
@@ -150,6 +167,24 @@ def test_a_distant_origin_does_not_overflow():
         ("z", "'z' is undefined"),
         ("0,5*x", "decimal comma"),
         ("exp(0,5)", "not a comma"),
+        ("1,000*x", "Write 1000 with no separator"),
+        ("max(x,1,000)", "Write 1000"),
+        ("min(x, 2,500)", "Write 2500"),
+        ("2⁻ˣ²", "'x2' is undefined"),
+        ("x¹.⁵", "unexpected"),
+        ("x²5", "unexpected"),
+        ("x₋₁", "undefined"),
+        ("sin⁻¹(x)", "is a function"),
+        ("a; a = b; b = a", "in terms of itself"),
+        ("a; a = 1; a = 2", "defined twice"),
+        ("x; x = 2", "already has a meaning"),
+        ("a; a = x) + (y", "do not match"),
+        ("x; y", "a definition must follow"),
+        ("delta(x - 1); delta = 2", "Write delta\\*"),
+        ("np.linalg.norm(x)", "undefined"),
+        pytest.param(
+            "a0" + "".join(f";a{i}=a{i + 1}*a{i + 1}" for i in range(30)), "too long", id="2^30"
+        ),
         ("(x + 1", "ends too soon"),
         ("x == 1", "Regions take"),
         ("2*(x > 1)", "step"),

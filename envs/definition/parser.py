@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Callable, Mapping
+from itertools import accumulate
 from typing import Any
 
 import sympy
 from sympy.logic.boolalg import Boolean
 
 from rl_rare.envs.errors import InputError
-from rl_rare.envs.forces.operations import FUNCTIONS, Function, in_range, number, power
+from rl_rare.envs.forces.operations import FUNCTIONS, Function, in_range, indicator, number, power
 from rl_rare.envs.text import plain, quoted, suggestion
 
 MAX_LENGTH = 20_000
@@ -26,6 +28,12 @@ _SYNONYMS = {"**": "^", "&": "and", "&&": "and", "|": "or", "||": "or"}
 _SYNONYMS |= {spelling: word for word in KEYWORDS for spelling in (word.upper(), word.title())}
 _COMPARISONS = {"<": sympy.Lt, "<=": sympy.Le, ">": sympy.Gt, ">=": sympy.Ge}
 _END = ""
+_MODULE = re.compile(r"(?<![\w.])(?:np|numpy|math|torch|jnp|sympy|(?:scipy\.)?special)\.(\w+)")
+_MODULE_CONSTANTS = {"pi": f"({math.pi!r})", "e": f"({math.e!r})"}
+# A number with a comma, where it could pass for two arguments: 1,000 anywhere, or max(x, 1,500).
+_COMMA = re.compile(r"(?<![\w.])(\d+),(0\d+)|, +-?([1-9]\d{0,2}),(\d{3}) *\)")
+# Functions whose names are also usual for constants, so that delta(x - 1) may mean a product.
+_ALSO_CONSTANTS = ("delta", "floor", "ceil", "square")
 
 # What a name stands for: an expression, or a function with its number of arguments.
 Names = Mapping[str, sympy.Expr | Function]
@@ -44,15 +52,76 @@ def parse_condition(text: str, names: Names) -> Boolean:
 
 def names_in(text: str) -> set[str]:
     """The names in a formula that are not those of functions it calls."""
-    tokens = _tokens(text)
-    pairs = zip(tokens, tokens[1:], strict=False)
-    return {token for token, after in pairs if NAME.fullmatch(token) and after != "("}
+    tokens = _written_out(*_statements(text))[0]
+    return {token for index, token in enumerate(tokens) if _is_value(tokens, index)}
+
+
+def unused_definitions(text: str) -> list[str]:
+    """The names that a formula defines after a semicolon, and does not need."""
+    tokens, definitions = _statements(text)
+    used = _written_out(tokens, definitions)[1]
+    return [name for name in definitions if name not in used]
+
+
+def comma_in_number(before: str, after: str) -> InputError:
+    if re.fullmatch(r"[-+]?[1-9]\d{0,2}", before) and re.match(r"\d{3}(?!\d)", after):
+        return InputError(
+            f"{before},{after} has a comma. Write {before}{after} with no separator of thousands, "
+            f"or {before}.{after} if it is a decimal comma"
+        )
+    return InputError(f"{before},{after} has a decimal comma. Write {before}.{after}")
 
 
 def _tokens(text: str) -> list[str]:
+    text = _MODULE.sub(lambda match: _MODULE_CONSTANTS.get(match[1], match[1]), text)
+    if match := _COMMA.search(text):
+        raise comma_in_number(*filter(None, match.groups()))
+    return [_SYNONYMS.get(token, token) for token in _TOKEN.findall(text)]
+
+
+def _is_value(tokens: list[str], index: int) -> bool:
+    return bool(NAME.fullmatch(tokens[index])) and tokens[index + 1 : index + 2] != ["("]
+
+
+def _statements(text: str) -> tuple[list[str], dict[str, list[str]]]:
+    """The tokens of a formula, and of each definition after it, as in 'k*d^2; d = x - 2'."""
     if len(text) > MAX_LENGTH:
         raise InputError(f"the formula has {len(text)} characters; the limit is {MAX_LENGTH}")
-    return [_SYNONYMS.get(token, token) for token in _TOKEN.findall(plain(text))] + [_END]
+    first, *others = map(_tokens, plain(text).split(";"))
+    definitions: dict[str, list[str]] = {}
+    for name, *rest in filter(None, others):
+        if not NAME.fullmatch(name) or name in KEYWORDS or rest[:1] != ["="] or not rest[1:]:
+            raise InputError("a definition must follow each ';', as in k*d^2; d = x - 2")
+        if name in definitions:
+            raise InputError(f"{quoted(name)} is defined twice. Keep one definition")
+        depths = list(accumulate((token == "(") - (token == ")") for token in rest))
+        if min(depths) or depths[-1]:
+            raise InputError(f"the parentheses in the definition of {quoted(name)} do not match")
+        definitions[name] = rest[1:]
+    return first, definitions
+
+
+def _written_out(
+    formula: list[str], definitions: Mapping[str, list[str]]
+) -> tuple[list[str], set[str]]:
+    """The tokens with each definition in the place of its name, and the names that were used."""
+    written: list[str] = []
+    used: set[str] = set()
+
+    def write(tokens: list[str], within: tuple[str, ...]) -> None:
+        for index, token in enumerate(tokens):
+            if token in within and _is_value(tokens, index):
+                raise InputError(f"{quoted(token)} is defined in terms of itself")
+            if len(written) > MAX_LENGTH or len(within) > MAX_NESTING:
+                raise InputError("with its definitions written out, it is too long or too nested")
+            if token in definitions and _is_value(tokens, index):
+                used.add(token)
+                write(["(", *definitions[token], ")"], (*within, token))
+            else:
+                written.append(token)
+
+    write(formula, ())
+    return written, used
 
 
 def _numeric(value: Any) -> sympy.Expr:
@@ -76,7 +145,12 @@ class _Parser:
     """One method for each level of precedence, the loosest first."""
 
     def __init__(self, text: str, names: Names) -> None:
-        self.tokens, self.names = _tokens(text), names
+        tokens, definitions = _statements(text)
+        self.tokens, self.names = [*_written_out(tokens, definitions)[0], _END], names
+        self.defined = definitions.keys()
+        # OpenMM has no pi, so that its users define their own.
+        for name in sorted((self.defined & names.keys()) - {"pi", "deg"}):
+            raise InputError(f"{quoted(name)} already has a meaning. Rename its definition")
         self.position = self.depth = 0
 
     @property
@@ -178,9 +252,10 @@ class _Parser:
 
     def call(self, name: str) -> sympy.Expr:
         own = {key: value for key, value in self.names.items() if isinstance(value, tuple)}
-        if not (found := own.get(name) or FUNCTIONS.get(name.lower())):
-            known = [*own, *FUNCTIONS]
-            cure = f"Write {name}*(...)" if name in self.names else suggestion(name, known)
+        is_value = name not in own and (name in self.names or name in self.defined)
+        found = own.get(name) or FUNCTIONS.get(name.lower())
+        if not found or is_value and name.lower() in _ALSO_CONSTANTS:
+            cure = f"Write {name}*(...)" if is_value else suggestion(name, [*own, *FUNCTIONS])
             raise InputError(f"{quoted(name)} is not a function. {cure}")
         function, count = found
         arguments = self.closed(self.nested(lambda: self.series(",", self.disjunction)))
@@ -189,6 +264,8 @@ class _Parser:
             raise InputError(
                 f"{name} takes {count or '2 or more'} argument(s), not {len(arguments)}{hint}"
             )
+        if found == FUNCTIONS["select"] and not isinstance(arguments[0], sympy.Expr):
+            arguments[0] = indicator(arguments[0])
         return function(*map(_numeric, arguments))
 
     def closed(self, value: Any) -> Any:
@@ -203,7 +280,7 @@ class _Parser:
         before = self.tokens[self.position - 1] if self.position else ""
         after = self.tokens[self.position + 1]
         if token == "," and before.isdigit() and after[:1].isdigit():
-            return InputError(f"{before},{after} has a decimal comma. Write {before}.{after}")
+            return comma_in_number(before, after)
         if token in ("=", "==", "!="):
             return InputError(f"'{token}' has no place in a formula. Regions take <, <=, > or >=")
         place = f"after {quoted(before)}" if before else "at the start"

@@ -12,6 +12,7 @@ import yaml
 from rl_rare.envs.definition.entries import about, known_keys
 from rl_rare.envs.definition.files import with_files
 from rl_rare.envs.definition.keys import KEYS, overridden
+from rl_rare.envs.definition.parser import comma_in_number
 from rl_rare.envs.errors import InputError
 from rl_rare.envs.system import System
 from rl_rare.envs.text import decode, plain, quoted
@@ -118,6 +119,8 @@ def _sequence(node: yaml.SequenceNode) -> list[Any]:
             spaced = True
         elif re.fullmatch(r"[-+]?\d+,\d+([eE].*)?", pair := f"{items[-2]},{items[-1]}"):
             tight = pair
+            if re.match(r"0\d", items[-1]):  # no number of its own begins so
+                raise comma_in_number(*items[-2:])
     if tight and spaced:  # [1,5, 2,5] could otherwise pass for two positions and two velocities
         raise InputError(
             f"{tight} looks like a decimal comma. Write a point, or a space after the comma"

@@ -9,6 +9,7 @@ import numpy as np
 import sympy
 
 from rl_rare.envs.arrays import Array
+from rl_rare.envs.forces.guards import guarded
 
 TIME = sympy.Symbol("t", real=True)
 
@@ -33,7 +34,8 @@ class Formulas:
         return self.fields[name][0] if name in self.fields else None
 
     def array_function(self, expressions: Sequence[sympy.Basic]) -> ArrayFunction:
-        function = sympy.lambdify((*self.state, TIME), list(expressions), "numpy", cse=True)
+        terms = [guarded(sympy.sympify(expression, strict=True)) for expression in expressions]
+        function = sympy.lambdify((*self.state, TIME), terms, "numpy", cse=True)
 
         def evaluate(state: Array, t: float | Array) -> Array:
             result = np.empty((len(expressions), len(state)))

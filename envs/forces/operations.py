@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 import sympy
+from scipy import special
 
 from rl_rare.envs.errors import InputError
 
@@ -32,7 +33,7 @@ def _constant(function: Callable[..., Any], *arguments: sympy.Expr) -> sympy.Exp
         return number(float(function(*map(float, arguments))))
 
 
-def _real_function(name: str, value: Callable[..., Any], *slopes: Callable[..., Any]) -> Any:
+def _real_function(name: str, value: Callable[..., Any], *slopes: Any) -> Any:
     """A SymPy function, from its NumPy form and its derivative along each argument."""
 
     def evaluate(cls: type, *arguments: sympy.Expr) -> sympy.Expr | None:
@@ -44,6 +45,9 @@ def _real_function(name: str, value: Callable[..., Any], *slopes: Callable[..., 
         "is_real": True,
         "eval": classmethod(evaluate),
         "fdiff": lambda self, argindex=1: sympy.S.One * slopes[argindex - 1](*self.args),
+        # lambdify calls the NumPy form, whatever this release of SymPy would print for the name.
+        "_imp_": staticmethod(value),
+        "_numpycode": lambda self, printer: f"{name}({printer.stringify(self.args, ', ')})",
     }
     return type(name, (sympy.Function,), members)
 
@@ -67,6 +71,24 @@ acosh = _real_function("acosh", np.arccosh, lambda x: 1 / sympy.sqrt(x**2 - 1))
 atanh = _real_function("atanh", np.arctanh, lambda x: 1 / (1 - x**2))
 sign = _real_function("sign", np.sign, lambda x: 0)
 Abs = _real_function("Abs", np.abs, sign)
+erf = _real_function("erf", special.erf, lambda x: _erf_slope(x))
+erfc = _real_function("erfc", special.erfc, lambda x: -_erf_slope(x))
+floor = _real_function("floor", np.floor, lambda x: 0)
+delta = _real_function("delta", lambda x: 1 - np.abs(np.sign(x)), lambda x: 0)
+# The second argument, or the third where the first is zero. Adding 0 × test keeps a test's NaN.
+select: Any = _real_function(
+    "select",
+    lambda test, a, b: np.where(test == 0, b, a + 0 * test),
+    lambda test, a, b: 0,
+    lambda test, a, b: select(test, 1, 0),
+    lambda test, a, b: select(test, 0, 1),
+)
+# A product that is zero where one factor is, whatever the others are. It is never differentiated.
+gated = _real_function("gated", lambda factor, x: np.where(factor == 0, 0.0, x), None, None)
+
+
+def _erf_slope(x: sympy.Expr) -> sympy.Expr:
+    return number(2 / math.sqrt(math.pi)) * exp(-(x**2))
 
 
 def _above(a: sympy.Expr, b: sympy.Expr) -> sympy.Expr:
@@ -75,6 +97,25 @@ def _above(a: sympy.Expr, b: sympy.Expr) -> sympy.Expr:
 
 Max = _real_function("Max", np.maximum, _above, lambda a, b: _above(b, a))
 Min = _real_function("Min", np.minimum, lambda a, b: _above(b, a), _above)
+
+SWITCHES = (sign, floor, delta, select, Max, Min)  # which can be exactly zero over a whole region
+
+
+def step(x: sympy.Expr) -> sympy.Expr:
+    return Min(sign(x) + 1, 1)
+
+
+def indicator(condition: Any) -> sympy.Expr:
+    """1 where a condition holds, and 0 elsewhere."""
+    if condition in (sympy.true, sympy.false):
+        return number(bool(condition))
+    if condition.is_Relational:
+        margin = condition.gts - condition.lts
+        return step(margin) if "=" in condition.rel_op else 1 - step(-margin)
+    parts = list(map(indicator, condition.args))
+    if isinstance(condition, sympy.Not):
+        return 1 - parts[0]
+    return sympy.Mul(*parts) if isinstance(condition, sympy.And) else largest(*parts)
 
 
 def power(base: sympy.Expr, exponent: sympy.Expr) -> sympy.Expr:
@@ -121,14 +162,20 @@ def _balanced(function: Any) -> Callable[..., sympy.Expr]:
     return combine
 
 
+largest, smallest = _balanced(Max), _balanced(Min)
+
 _UNARY: dict[str, Callable[..., sympy.Expr]] = {
     **{f.__name__: f for f in (exp, log, sin, cos, tan, sinh, cosh, tanh, sign)},
+    **{f.__name__: f for f in (erf, erfc, floor, delta, step)},
     **{
         prefix + f.__name__[1:]: f
         for f in (asin, acos, atan, asinh, acosh, atanh)
         for prefix in ("a", "arc")
     },
-    "abs": Abs,
+    **dict.fromkeys(("abs", "fabs", "absolute"), Abs),
+    "ceil": lambda x: -floor(-x),
+    "square": lambda x: power(x, number(2)),
+    "log1p": lambda x: log(1 + x),
     "ln": log,
     "log10": lambda x: log(x) / log(10),
     "log2": lambda x: log(x) / log(2),
@@ -139,7 +186,6 @@ _UNARY: dict[str, Callable[..., sympy.Expr]] = {
     "coth": lambda x: 1 / tanh(x),
     "sech": lambda x: 1 / cosh(x),
     "csch": lambda x: 1 / sinh(x),
-    "step": lambda x: Min(sign(x) + 1, 1),
 }
 
 # A function with its number of arguments; None is two or more.
@@ -149,6 +195,11 @@ FUNCTIONS: dict[str, Function] = {
     **{name: (function, 1) for name, function in _UNARY.items()},
     "atan2": (atan2, 2),
     "arctan2": (atan2, 2),
-    "min": (_balanced(Min), None),
-    "max": (_balanced(Max), None),
+    **dict.fromkeys(("pow", "power"), (power, 2)),
+    **dict.fromkeys(("min", "minimum"), (smallest, None)),
+    **dict.fromkeys(("max", "maximum"), (largest, None)),
+    **dict.fromkeys(("select", "where"), (select, 3)),
+    "hypot": (lambda x, y: power(x**2 + y**2, sympy.S.Half), 2),
+    "heaviside": (lambda x, middle: select(x, step(x), middle), 2),
+    "clip": (lambda x, low, high: Min(Max(x, low), high), 3),
 }

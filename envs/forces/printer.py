@@ -47,6 +47,20 @@ class Printer(PythonCodePrinter):
     def _print_sign(self, call: Any) -> str:
         return f"np.sign({self._print(call.args[0])})"
 
+    def _print_floor(self, call: Any) -> str:
+        return f"np.floor({self._print(call.args[0])})"
+
+    def _print_delta(self, call: Any) -> str:
+        return f"(1.0 - abs({self._print_sign(call)}))"
+
+    def _print_select(self, call: Any) -> str:
+        test, a, b = map(self._print, call.args)
+        return f"(({b}) if ({test}) == 0.0 else ({a}) + 0.0*({test}))"
+
+    def _print_gated(self, call: Any) -> str:
+        factor, product = map(self._print, call.args)
+        return f"(0.0 if ({factor}) == 0.0 else ({product}))"
+
     # Python's max and min would hide a NaN.
     def _print_Max(self, call: Any) -> str:
         return f"np.maximum({', '.join(map(self._print, call.args))})"

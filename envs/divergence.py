@@ -1,0 +1,70 @@
+"""Why a path stopped being finite: a formula with no value where it went, or too large a step."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import sympy
+
+from rl_rare.envs.arrays import Array
+from rl_rare.envs.errors import DivergenceError
+from rl_rare.envs.forces.guards import guarded
+from rl_rare.envs.forces.model import CONDITIONS
+from rl_rare.envs.forces.operations import gradient, select
+from rl_rare.envs.regions.probes import thermal_reach
+from rl_rare.envs.system import System
+
+_UNSTEPPED = (*CONDITIONS, "potential", "features", "order_parameter")
+_KEYS = {name: f"observable: {name}" for name in ("A", "B", "end")}
+_RUNAWAY = 100  # thermal reaches from the start, beyond which a path has already blown up
+
+
+def diverged(system: System, step: int, state: Array, t: float) -> DivergenceError:
+    """The error for a path whose last finite state was `state` (state,), at the time t."""
+    if (cause := undefined_formula(system, state, t)) is None:
+        return DivergenceError.at_step(step, system.dt)
+    return DivergenceError(
+        f"{cause} at {system.describe(state)}, where a path went by step {step}. Give it a value "
+        "there, as with abs, max or select, or keep paths away with a wall and a smaller env.dt."
+    )
+
+
+def undefined_formula(system: System, state: Array, t: float) -> str | None:
+    """The key, and the part of its formula, that is not finite for a cause other than overflow."""
+    model, formulas = system.model, system.model.formulas
+    if not (np.abs(state - system.start) <= _RUNAWAY * thermal_reach(system)).all():
+        return None
+    for name in (*formulas.fields, *model.functions):
+        if name in _UNSTEPPED or np.isfinite(values := model.evaluate(name, state[None], t)).all():
+            continue
+        key, terms = _KEYS.get(name, name), formulas.fields.get(name, ())
+        if name == "force" and "potential" in formulas.fields:
+            slopes = gradient(formulas.fields["potential"][0], formulas.state)
+            if part := _undefined_part(system, slopes, state, t):
+                return f"potential: its slope holds {part}, which is not finite"
+        if part := _undefined_part(system, terms, state, t):
+            return f"{key}: {part} is not finite"
+        if name in model.functions and np.isnan(values).any():
+            from_potential = name == "force" and "potential" in model.functions
+            return f"{'potential or force' if from_potential else key}: the function gives NaN"
+    return None
+
+
+def _undefined_part(system: System, terms: Any, state: Array, t: float) -> str | None:
+    """Follow what is not finite inward, to the operation whose arguments all are."""
+    formulas, part, terms = system.model.formulas, None, list(map(guarded, terms))
+    while terms:
+        values = formulas.array_function(terms)(state[None], t)[0]
+        if isinstance(part, select) and np.isfinite(values[0]):
+            values[1 if values[0] == 0 else 2] = 0.0  # the branch that is not taken
+        if np.isfinite(values).all():
+            break
+        part = terms[np.isfinite(values).argmin()]
+        result, terms = values[np.isfinite(values).argmin()], list(part.args)
+    if part is None or np.isinf(result) and 0 not in values:
+        return None
+    names = dict(zip(formulas.state, map(sympy.Symbol, system.state_names), strict=True))
+    rounded = {x: sympy.Float(x, 6) for x in part.atoms(sympy.Float)}
+    text = sympy.sstr(part.xreplace(names | rounded), full_prec=False)
+    return str(text if len(text) <= 80 else f"{text[:77]}...").replace("**", "^")
