@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 import sympy
 
@@ -14,7 +12,7 @@ from rl_rare.envs.regions import search as target
 from rl_rare.envs.regions.probes import around_start, thermal_reach
 from rl_rare.envs.system import System
 
-_SMALLEST_JUMP = 0.01  # in kT; below it lie cut-offs that were rounded to a few digits
+SMALLEST_JUMP = 0.01  # in kT; below it lie cut-offs that were rounded to a few digits
 
 
 def check_start(system: System) -> None:
@@ -43,12 +41,26 @@ def check_potential(system: System) -> None:
         before, after = (system.model.potential(side, 0.0) for side in _astride(system, switch))
         assert before is not None and after is not None
         with np.errstate(invalid="ignore"):
-            jumps = np.abs(after - before) > _SMALLEST_JUMP * kT + 1e-9 * np.abs(before)
+            jumps = np.abs(after - before) > SMALLEST_JUMP * kT + 1e-9 * np.abs(before)
         if jumps.any():
             raise InputError(
                 "potential: it jumps where a step or sign switches, and a jump exerts no force. "
                 "Shift its pieces so that they meet, or smooth the step with tanh."
             )
+
+
+def delta_warnings(system: System) -> list[str]:
+    """OpenMM's delta tests for zero, as in select(delta(r), 1, sin(r)/r), and is not Dirac's."""
+    terms = sympy.Tuple(*(x for field in system.model.formulas.fields.values() for x in field))
+    tests = {choice.args[0] for choice in terms.atoms(operations.select)}
+    if all(
+        call.args[0].has(*operations.SWITCHES) for call in terms.atoms(operations.delta) - tests
+    ):
+        return []
+    return [
+        "A formula's delta(x) is 1 at x = 0 and 0 elsewhere, so paths never feel it. For Dirac's "
+        "function, write a Gaussian that is several steps wide."
+    ]
 
 
 def _astride(system: System, switch: sympy.Expr) -> tuple[Array, Array]:
@@ -79,33 +91,69 @@ def check_target(system: System) -> None:
         return
     if guide and not judged and target.formula(system) is None:
         return  # the search is too weak on a torch function to overrule its author
-    if not len(target.scattered_inside(system)):
+    if not len(target.scattered_inside(system)) and not target.moves(system):
         raise InputError(
-            f"{goal}: nothing seems to satisfy it. Check its signs and bounds, and if they are "
+            f"{goal}: nothing seems to satisfy it. {_where_to_look(system)}, and if they are "
             "right, give a point inside it as guide."
         )
     if judged:
         raise InputError(f"guide: it is not inside the {goal}. Move it inside, or remove it.")
 
 
-def check_sets(system: System) -> None:
-    """Refuse a start at which paths would end at once, and sets that contradict each other."""
-    model, t = system.model, system.horizon or 0.0
+def check_sets(system: System) -> list[str]:
+    """Refuse a start at which paths would end at once, and sets that are empty or contradict
+    each other. An overlap that leaves the question a meaning gives a warning."""
+    model, starts = system.model, system.wrap(system.start_states.copy())
     for name in filter(model.has, ("reach", "avoid")):
-        if model.holds(name, system.start_states, 0.0).any():
+        if model.holds(name, starts, 0.0).any():
             raise InputError(f"start: it is inside {name}, so paths end at once. Move either one.")
     if model.has("basin") and model.has("avoid"):
         raise InputError("basin: with avoid, a transition starts from avoid. Remove basin.")
-    for name in filter(model.has, ("avoid", "basin") if model.has("reach") else ()):
-        other = replace(system, model=replace(model, goal=name))
-        states = np.vstack([target.scattered_inside(system), target.scattered_inside(other)])
-        both = states[model.holds("reach", states, t) & model.holds(name, states, t)]
-        if len(both):
-            nearest = both[np.argmin(np.abs((both - system.start) / thermal_reach(system)).sum(1))]
-            raise InputError(
-                f"{name}: it overlaps reach, as at {system.describe(nearest)}. Keep them apart, "
-                "for instance with 'and not'."
-            )
+    name = "avoid" if model.has("avoid") else "basin"
+    if not model.has(name):
+        return []
+    other = target.aimed_at(system, name)
+    inside = target.scattered_inside(other)
+    if not len(inside) and target.formula(other) is not None and not target.moves(other):
+        raise InputError(f"{name}: nothing seems to satisfy it. {_where_to_look(system)}.")
+    if model.goal is None:
+        return []
+    nearest = target.points_inside(system, 1)
+    goals = np.vstack([nearest, target.scattered_inside(system)])
+    if model.goal == "target":  # of which avoid may cover any part but the whole
+        covered = 0 < len(goals) == len(_in_both(system, name, goals))
+        return ["The target seems to lie inside avoid, so that no path can count."] * covered
+    shared = _in_both(system, name, inside)
+    both = np.vstack([shared, _in_both(system, name, goals)])
+    if not len(both):
+        return []
+    place = both[np.argmin(np.abs((both - system.start) / thermal_reach(system)).sum(1))]
+    overlap = f"overlaps reach, as at {system.describe(place)}."
+    if name == "basin" or len(_in_both(system, name, nearest)) or 0 < len(shared) == len(inside):
+        raise InputError(f"{name}: it {overlap} Keep them apart, for instance with 'and not'.")
+    return [f"The set avoid {overlap} A step that lands in both counts as reach."]
+
+
+def _in_both(system: System, name: str, states: Array) -> Array:
+    """The states that lie in the goal and in another set, and not merely where the two touch."""
+    model, other = system.model, target.aimed_at(system, name)
+    if not len(states):
+        return states
+    nudge = 1e-6 * thermal_reach(system) * np.random.default_rng(0).normal(size=states.shape)
+    sides = system.wrap(np.vstack([states + nudge, states - nudge]))
+    shared = np.zeros(len(sides), bool)
+    for t in target.times(other if target.moves(other) and model.has("reach") else system):
+        shared |= model.holds(model.goal or "", sides, t) & model.holds(name, sides, t)
+    return np.asarray(states[shared.reshape(2, -1).all(0)])
+
+
+def _where_to_look(system: System) -> str:
+    cells = [
+        f"{name} stays in [{cell[0]:.4g}, {cell[1]:.4g})"
+        for name, cell in zip(system.variables, system.cells, strict=True)
+        if cell
+    ]
+    return "Check its signs and bounds" + (f" ({', '.join(cells[:3])})" if cells else "")
 
 
 def check_features(system: System) -> None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import PurePath
@@ -20,6 +21,36 @@ _RESERVED = {"t": "time", "U": "the potential"} | dict.fromkeys(KEYWORDS, "condi
 # Keys whose default would apply unnoticed, were they indented under `parameters` by mistake.
 _DEFAULTS = {"kT": 1, "friction": 1, "mass": None, "horizon": None}
 _REPLACED_BY = {"kT": ["noise"], "friction": ["noise", "diffusion"], "mass": ["noise"]}
+
+_CONSTANTS = {"pi": math.pi, "π": math.pi, "deg": math.pi / 180}
+
+# What to write under a key, for the names that people give to its quantity or a close relative.
+_USUAL_NAMES = {
+    ("kT", "{}"): "kbt thermalenergy",
+    ("kT", "kB*{}"): "t temp temperature",
+    ("kT", "1/{}"): "beta β invtemp inversetemperature",
+    ("friction", "{}"): "gamma γ zeta ζ xi ξ eta η drag damping viscosity frictioncoefficient",
+    ("friction", "1/{}"): "mobility mu μ",
+    ("diffusion", "{}"): "d d0 diff diffusivity diffusioncoefficient diffusionconstant",
+    ("noise", "{}"): "sigma σ",
+    ("mass", "{}"): "m masses",
+    ("dt", "{}"): "timestep stepsize deltat δt",
+    ("horizon", "{}"): "tmax tf tfinal tend tobs tau τ time duration totaltime",
+    ("period", "{}"): "l box boxsize boxlength",
+    ("potential", "{}"): "u v energy",
+    ("start", "{}"): "x0 initial",
+}
+
+
+def meant_line(name: str, known: Sequence[str], written: str) -> tuple[str, str] | None:
+    """The key that a name probably stands for, and advice on setting it from `written`."""
+    folded = re.sub(r"[\s_-]", "", name.lower())
+    own = [((key, "{}"), key.lower()) for key in known]
+    for (key, value), names in [*own, *_USUAL_NAMES.items()]:
+        if key in known and folded in names.split():
+            units = ", with Boltzmann's constant kB in your units" if "kB" in value else ""
+            return key, f"'{key}: {value.format(written)}'{units}"
+    return None
 
 
 @contextmanager
@@ -53,7 +84,10 @@ def known_keys(given: Any, known: Sequence[str]) -> dict[str, Any]:
     for written, value in given.items():
         key = proper.get(str(written).lower())
         if key is None:
-            raise InputError(f"unknown key {quoted(written)}. {suggestion(str(written), known)}")
+            shown = str(value) if re.fullmatch(r"[\w.]{1,20}", str(value)) else "..."
+            meant = meant_line(str(written), known, shown)
+            cure = f"Write it as {meant[1]}." if meant else suggestion(str(written), known)
+            raise InputError(f"unknown key {quoted(written)}. {cure}")
         if key in found:
             raise InputError(f"duplicate key '{key}'. Keep one of them.")
         found[key] = value
@@ -104,7 +138,7 @@ def one_each(value: Any, names: Sequence[str], defaults: Mapping[str, Any]) -> l
 
 
 def read_constants(keys: Mapping[str, Any], state_names: Sequence[str]) -> dict[str, sympy.Expr]:
-    """pi, the parameters, and kT as soon as the parameters that it needs are known."""
+    """pi, deg, the parameters, and kT as soon as the parameters that it needs are known."""
     parameters, kT = keys.get("parameters", {}), keys.get("kT", 1)
     if not isinstance(parameters, Mapping):
         raise InputError("parameters: expected names with values, as in {height: 5}.")
@@ -114,7 +148,7 @@ def read_constants(keys: Mapping[str, Any], state_names: Sequence[str]) -> dict[
         for written, value in parameters.items():
             taken.add(name := new_name(written, taken))
             values[name] = value
-    constants = {name: operations.number(math.pi) for name in ("pi", "π") if name not in taken}
+    constants = {name: operations.number(x) for name, x in _CONSTANTS.items() if name not in taken}
     with about("kT"):
         needed = names_in(kT) & values.keys() if isinstance(kT, str) else set()
 

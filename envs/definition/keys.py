@@ -15,9 +15,10 @@ from rl_rare.envs.definition.entries import about, known_keys, number, one_each
 from rl_rare.envs.definition.fields import Keys, read_model, torch_functions
 from rl_rare.envs.definition.files import Copy, with_files
 from rl_rare.envs.definition.parser import Names
-from rl_rare.envs.definition.periodic import Period, with_cells
+from rl_rare.envs.definition.periodic import Period, seam_warnings, with_cells
 from rl_rare.envs.definition.question import check_dynamics, check_question
 from rl_rare.envs.definition.starts import read_starts, typical
+from rl_rare.envs.definition.unused import unused_warnings
 from rl_rare.envs.errors import InputError
 from rl_rare.envs.system import System
 from rl_rare.envs.text import quoted, suggestion
@@ -84,9 +85,10 @@ def define_system(**keys: Any) -> System:
     checks.check_start(system)
     checks.check_potential(system)
     checks.check_target(system)
-    checks.check_sets(system)
+    doubts = checks.check_sets(system) + checks.delta_warnings(system)
+    doubts += seam_warnings(system, periods)
     checks.check_features(system)
-    return system
+    return replace(system, warnings=(*system.warnings, *unused_warnings(keys, KEYS), *doubts))
 
 
 def overridden(keys: Mapping[str, Any], overrides: Mapping[str, Any]) -> System:

@@ -9,11 +9,13 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import pairwise
 
 import numpy as np
 
 from rl_rare.envs.arrays import Array
 from rl_rare.envs.errors import InputError
+from rl_rare.envs.forces.model import CONDITIONS
 from rl_rare.envs.regions import search as target
 from rl_rare.envs.regions.probes import around_start
 from rl_rare.envs.system import System
@@ -26,6 +28,9 @@ _KEYS |= {"friction": "friction or diffusion", "drift": "drift"}
 _TOLERANCE = 2e-3  # of a function's range, which lets 6.283 stand for 2π
 _RESOLUTION = 128  # samples of the target in one period
 _TURNS = 3  # periods that are examined on each side of the start
+_UNBOUNDED = "is neither periodic nor bounded in"
+_SEAM_SAMPLES = 4096  # in one period of a stated cell, shared among the variables
+_LOST = 0.02  # the share of an arc that a cell may cut off, which lets 3.14 stand for π
 
 
 def with_cells(system: System, periods: Sequence[Period]) -> System:
@@ -33,24 +38,66 @@ def with_cells(system: System, periods: Sequence[Period]) -> System:
     cells = [period if isinstance(period, tuple) else None for period in periods]
     lengths = {axis: period for axis, period in enumerate(periods) if isinstance(period, float)}
     given = replace(system, cells=tuple(cells))
-    anchors = _anchors(given, lengths)
+    reaches = {axis: (_TURNS - 0.5) * length for axis, length in lengths.items()}
+    spans = {axis: (system.start[axis] - r, system.start[axis] + r) for axis, r in reaches.items()}
+    sets = [(aimed, _anchors(aimed, spans)) for aimed in _sets(given)] if lengths else []
     for axis, length in lengths.items():
         _check_repeats(given, axis, length)
-        cells[axis] = _cell(given, axis, length, anchors)
+        cells[axis] = _cell(given, axis, length, sets)
     system = replace(system, cells=tuple(cells))
     start = np.array([system.start])
     wrapped = system.wrap(start.copy())
-    if lengths and system.model.goal:
-        hit, wrapped_hit = target.contains(system, np.vstack([given.wrap(start), wrapped]))
+    for name in filter(system.model.has, ("target", "reach", "avoid") if lengths else ()):
+        t = (system.horizon or 0.0) if name == "target" else 0.0
+        hit, wrapped_hit = system.model.holds(name, np.vstack([given.wrap(start), wrapped]), t)
         if wrapped_hit and not hit:
             raise InputError(
-                "target: it lies whole periods from the start, so that the start is inside it "
+                f"{name}: it lies whole periods from the start, so that the start is inside it "
                 "once wrapped. To count turns, remove period."
             )
     guide = system.guide
     if guide and not system.has_order_parameter:
         guide = tuple(system.wrap(np.array(guide)).tolist())
     return replace(system, start=tuple(wrapped[0].tolist()), guide=guide)
+
+
+def seam_warnings(system: System, periods: Sequence[Period]) -> list[str]:
+    """Where a cell that the user stated cuts off part of a set as it is written."""
+    cells = {axis: cell for axis, cell in enumerate(periods) if isinstance(cell, tuple)}
+    spans = {axis: (2 * low - high, 2 * high - low) for axis, (low, high) in cells.items()}
+    warnings = []
+    for aimed in _sets(system) if cells else ():
+        axes = [axis for axis in target.variables(aimed) if axis in cells]
+        anchors = _anchors(aimed, spans) if axes else np.empty(0)
+        for axis in axes:
+            if arc := _cut_arc(aimed, axis, cells[axis], anchors):
+                name, (low, high) = system.variables[axis], cells[axis]
+                warnings.append(
+                    f"The cell [{low:.4g}, {high:.4g}) of {name} cuts {aimed.model.goal}, which as "
+                    f"written has edges near {name} = {arc[0]:.3g} and {arc[1]:.3g}. What lies "
+                    f"beyond the cell is lost, and not wrapped round. Write the condition with "
+                    f"cos({name} - centre), or state a cell that holds both edges."
+                )
+    return warnings
+
+
+def _cut_arc(system: System, axis: int, cell: Cell, anchors: Array) -> Cell | None:
+    """Two neighbouring edges of the goal, between which wrapping changes what it says."""
+    samples, length = max(64, _SEAM_SAMPLES // system.dimension), cell[1] - cell[0]
+    values = cell[0] + length * (np.arange(-samples, 2 * samples) + 0.382) / samples
+    lines = _lines(anchors, axis, values)
+    for hits in target.contains(system, lines.reshape(-1, lines.shape[-1])).reshape(len(lines), -1):
+        changed = hits != np.tile(hits[samples : 2 * samples], 3)
+        for first, last in pairwise(np.flatnonzero(np.diff(hits)) + 1):
+            # Beyond the cell, a gap between two parts of the set is no part of it.
+            counts = hits[first] or hits.sum() > len(hits) / 2
+            if counts and changed[first:last].sum() > 2 + _LOST * (last - first):
+                return values[first], values[last]
+    return None
+
+
+def _sets(system: System) -> list[System]:
+    return [target.aimed_at(system, name) for name in CONDITIONS if system.model.has(name)]
 
 
 def _ambiguous(system: System, axis: int, length: float, key: str, why: str) -> InputError:
@@ -101,54 +148,66 @@ def _lines(anchors: Array, axis: int, values: Array) -> Array:
     return lines
 
 
-def _anchors(system: System, lengths: dict[int, float]) -> Array:
-    """States, many of them inside the target as it is written, through which to draw lines."""
+def _anchors(system: System, spans: dict[int, Cell]) -> Array:
+    """States, many of them inside the goal as it is written, through which to draw lines."""
     anchors = [around_start(system, 3), np.array([system.start])]
-    if not (lengths and system.model.goal):
-        return anchors[-1]
     if system.guide and not system.has_order_parameter:
         anchors.append(np.array([system.guide + system.start[len(system.guide) :]]))
-    if not system.guide or system.definition:  # searching a torch function seldom pays
-        wide = list(system.cells)
-        for axis, length in lengths.items():
-            reach = (_TURNS - 0.5) * length
-            wide[axis] = (system.start[axis] - reach, system.start[axis] + reach)
-        found = target.scattered_inside(replace(system, cells=tuple(wide)))
+    if not system.guide or target.formula(system) is not None:  # a torch function seldom pays
+        wide = tuple(spans.get(axis, cell) for axis, cell in enumerate(system.cells))
+        found = target.scattered_inside(replace(system, cells=wide))
         anchors.append(found[:: len(found) // 32 + 1])
     return np.vstack(anchors)
 
 
-def _cell(system: System, axis: int, length: float, anchors: Array) -> Cell:
-    start = system.start[axis]
-    usual = [(0.0, length), (-length / 2, length / 2)]
-    centre = start
-    if axis in target.variables(system):
-        turns = np.round((anchors[:, axis, None] - start) / length)
-        sweep = np.arange(-_TURNS * _RESOLUTION, _TURNS * _RESOLUTION + 1) / _RESOLUTION
-        values = anchors[:, axis, None] + length * (sweep - turns)
-        lines = _lines(anchors, axis, values).reshape(-1, anchors.shape[1])
-        hits = target.contains(system, lines).reshape(values.shape)
-        changed = (hits[:, _RESOLUTION:] != hits[:, :-_RESOLUTION]).sum()
-        if changed > 0.05 * np.minimum(hits.sum(1), (~hits).sum(1)).sum():
-            edges = (values[:, 1:] + values[:, :-1])[hits[:, 1:] != hits[:, :-1]] / 2
-            low, high = edges.min(), edges.max()
-            if (hits[:, 0] != hits[:, -1]).any() or high - low > length * (1 - 2 / _RESOLUTION):
-                return _convention(system, axis, length, usual)
-            # The seam goes where the target has no edge, with room for edges that no line met.
-            room, centre = length / 8, float(low + high) / 2
-            usual = [cell for cell in usual if cell[0] + room < low and high < cell[1] - room]
+def _cell(system: System, axis: int, length: float, sets: list[tuple[System, Array]]) -> Cell:
+    usual, centre = [(0.0, length), (-length / 2, length / 2)], system.start[axis]
+    found = {str(aimed.model.goal): _edges(aimed, axis, length, at) for aimed, at in sets}
+    arcs = {name: edges for name, edges in found.items() if edges}
+    widest = length * (1 - 2 / _RESOLUTION)
+    if unbounded := [name for name, (low, high) in arcs.items() if high - low > widest]:
+        cell, slack = _convention(system, axis, length, usual, unbounded[0]), length / _RESOLUTION
+        for name, (low, high) in arcs.items():
+            if name not in unbounded and not cell[0] - slack < low <= high < cell[1] + slack:
+                raise _ambiguous(system, axis, length, unbounded[0], _UNBOUNDED)
+        return cell
+    if arcs:
+        low, high = float(np.min(list(arcs.values()))), float(np.max(list(arcs.values())))
+        if high - low > widest:
+            raise _ambiguous(system, axis, length, " and ".join(arcs), "spans over one turn of")
+        # The seam goes where no set has an edge, with room for edges that no line met.
+        room, centre = length / 8, (low + high) / 2
+        usual = [cell for cell in usual if cell[0] + room < low and high < cell[1] - room]
     fitting = [cell for cell in usual if cell[0] <= centre < cell[1]]
     return fitting[0] if fitting else (centre - length / 2, centre + length / 2)
 
 
-def _convention(system: System, axis: int, length: float, usual: list[Cell]) -> Cell:
-    """For a target such as x > 2.5: the one usual cell that holds the start and the guide."""
+def _edges(system: System, axis: int, length: float, anchors: Array) -> Cell | None:
+    """The goal's outermost edges, which are infinite for x > 2.5. None if it repeats."""
+    if axis not in target.variables(system):
+        return None
+    turns = np.round((anchors[:, axis, None] - system.start[axis]) / length)
+    sweep = np.arange(-_TURNS * _RESOLUTION, _TURNS * _RESOLUTION + 1) / _RESOLUTION
+    values = anchors[:, axis, None] + length * (sweep - turns)
+    lines = _lines(anchors, axis, values).reshape(-1, anchors.shape[1])
+    hits = target.contains(system, lines).reshape(values.shape)
+    changed = (hits[:, _RESOLUTION:] != hits[:, :-_RESOLUTION]).sum()
+    if changed <= 0.05 * np.minimum(hits.sum(1), (~hits).sum(1)).sum():
+        return None
+    if (hits[:, 0] != hits[:, -1]).any():
+        return -np.inf, np.inf
+    edges = (values[:, 1:] + values[:, :-1])[hits[:, 1:] != hits[:, :-1]] / 2
+    return edges.min(), edges.max()
+
+
+def _convention(system: System, axis: int, length: float, usual: list[Cell], key: str) -> Cell:
+    """For a set such as x > 2.5: the one usual cell that holds the start and the guide."""
     start = system.start[axis]
     marks = (
         [start, system.guide[axis]] if system.guide and not system.has_order_parameter else [start]
     )
     fitting = [cell for cell in usual if cell[0] <= min(marks) and max(marks) <= cell[1]]
-    # From the seam, the first step backward would land in the target.
+    # From the seam, the first step backward would land in the set.
     if len(fitting) == 1 and min(abs(start - end) for end in fitting[0]) > length / 100:
         return fitting[0]
-    raise _ambiguous(system, axis, length, "target", "is neither periodic nor bounded in")
+    raise _ambiguous(system, axis, length, key, _UNBOUNDED)

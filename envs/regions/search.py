@@ -5,6 +5,7 @@ The target here is the model's goal, which is `reach` in a question of first pas
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from sympy.core.relational import Relational
 from sympy.logic.boolalg import to_nnf
 
 from rl_rare.envs.arrays import Array, Mask
+from rl_rare.envs.forces.formulas import TIME
 from rl_rare.envs.forces.operations import gradient
 from rl_rare.envs.regions.probes import thermal_reach
 from rl_rare.envs.system import System
@@ -24,6 +26,27 @@ _STEPS, _PATIENCE = 60, 10  # steps in a round, and rounds before giving up
 _OVERSHOOT = 1.5  # Newton's step ends on the boundary or short of it; below 2 it still converges
 _CONTRACTIONS = (0.7,) * 5 + (0.85,) * 3 + (0.95,) * 2
 _DEPTHS = np.concatenate([[0], np.geomspace(1e-6, 0.2, 40)])  # as fractions of the distance
+_TIMES = 17  # at which a set that is tested at every step is examined, if it moves
+
+
+def aimed_at(system: System, condition: str) -> System:
+    """The system with another of its conditions as the goal, so that it can be searched."""
+    return replace(system, model=replace(system.model, goal=condition))
+
+
+def moves(system: System) -> bool:
+    """Whether the goal is tested at every step, and depends on the time."""
+    if system.model.goal == "target":
+        return False
+    if (condition := formula(system)) is not None:
+        return bool(condition.has(TIME))
+    return getattr(system.model.functions.get(system.model.goal or ""), "takes_t", False)
+
+
+def times(system: System) -> list[float]:
+    """When the goal is examined."""
+    horizon = system.horizon or 0.0
+    return np.linspace(0, horizon, _TIMES).tolist() if moves(system) else [horizon]
 
 
 def formula(system: System) -> sympy.Basic | None:
@@ -43,8 +66,9 @@ def variables(system: System) -> list[int]:
 
 
 def contains(system: System, states: Array) -> Mask:
-    """Whether paths that end in these states hit the target. They are taken as given, unwrapped."""
-    return system.model.holds(system.model.goal or "", states, system.horizon or 0.0)
+    """Whether these states can meet the goal. They are taken as given, unwrapped."""
+    each = [system.model.holds(system.model.goal or "", states, t) for t in times(system)]
+    return np.asarray(np.any(each, axis=0))
 
 
 def points_inside(system: System, count: int) -> Array:
