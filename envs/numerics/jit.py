@@ -1,18 +1,17 @@
-"""Compiling with numba, with a cache wherever one can be written."""
+"""Compiling with numba."""
 
 from __future__ import annotations
 
 import hashlib
-import os
 import sys
-import tempfile
 import threading
 from collections.abc import Callable
-from pathlib import Path
 from types import ModuleType
 from typing import Any
 
 import numba
+
+from rl_rare.envs.numerics.cache import KernelCache
 
 # No fastmath: it would drop NaN tests, and let vector and scalar code round differently.
 _OPTIONS = {"nogil": True, "error_model": "numpy"}
@@ -23,15 +22,17 @@ ARRAY_1D, ARRAY_2D, ARRAY_3D = numba.float64[::1], numba.float64[:, ::1], numba.
 
 
 def jit(function: Callable[..., Any], signature: Any = None) -> Any:
-    """Compile a kernel that releases the GIL."""
+    """Compile a kernel that releases the GIL, and keep it on disk."""
     if function.__closure__:
         # numba links cached code by name, so two closures of one function could swap bodies.
         contents = repr([cell.cell_contents for cell in function.__closure__])
         function.__qualname__ += "_" + hashlib.sha256(contents.encode()).hexdigest()[:12]
-    try:
-        return numba.njit(signature, cache=True, **_OPTIONS)(function)
-    except RuntimeError:  # no folder for the cache is writable
-        return numba.njit(signature, **_OPTIONS)(function)
+    kernel = numba.njit(**_OPTIONS)(function)
+    kernel._cache = KernelCache(function, _OPTIONS)
+    if signature is not None and not numba.config.DISABLE_JIT:
+        kernel.compile(signature)
+        kernel.disable_compile()
+    return kernel
 
 
 def inline(function: Callable[..., Any]) -> Any:
@@ -40,27 +41,12 @@ def inline(function: Callable[..., Any]) -> Any:
 
 
 def load_generated(source: str) -> ModuleType:
-    """Import source that we generated. Its file is named by its hash, so no cache goes stale."""
+    """Import source that we generated, as a module that is named by its hash."""
     name = "rl_rare_generated_" + hashlib.sha256(source.encode()).hexdigest()[:24]
     with _loading:
         if name not in sys.modules:
             module = ModuleType(name)
-            code = compile(source, _store(name, source), "exec")
+            code = compile(source, f"<{name}>", "exec")
             sys.modules[name] = module  # numba's cache looks functions up by module
             exec(code, module.__dict__)
         return sys.modules[name]
-
-
-def _store(name: str, source: str) -> str:
-    """numba caches only functions that have a file."""
-    try:
-        home = os.environ.get("NUMBA_CACHE_DIR") or os.environ.get("XDG_CACHE_HOME")
-        path = Path(home or Path.home() / ".cache") / "rl_rare" / f"{name}.py"
-        if not path.exists():
-            path.parent.mkdir(parents=True, exist_ok=True)
-            with tempfile.NamedTemporaryFile("w", dir=path.parent, delete=False) as file:
-                file.write(source)
-            Path(file.name).replace(path)
-        return str(path)
-    except (OSError, RuntimeError):  # read-only, or no home folder
-        return f"<{name}>"
