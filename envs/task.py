@@ -24,6 +24,7 @@ class Task:
     system: System | None  # None for an outside Gymnasium env
     guide: tuple[float, ...] | None = None  # an outside env's, as is the next
     action_space: Box | None = None
+    thread_safe: bool = True  # whether several threads may step its envs at once
 
     @classmethod
     def of(cls, system: System) -> Task:

@@ -1,6 +1,7 @@
 """Outside Gymnasium envs: the checker, and the weights of what passes it."""
 
 import math
+import threading
 from functools import partial
 
 import gymnasium
@@ -163,6 +164,53 @@ def test_long_time_paths_go_on_from_their_state_and_through_truncation(quick_che
     np.testing.assert_allclose(batch.states[1:], move(batch.states[:-1], 1, batch.noises)[0])
     np.testing.assert_allclose(batch.observables, batch.states[:-1, 0] * DT, atol=1e-12)
     assert len(np.unique(batch.noises)) == batch.noises.size
+
+
+class Fenced(Endless):
+    """Truncated wherever it strays, so each path at another step."""
+
+    def step(self, action):
+        observation, reward, _, _, info = super().step(action)
+        return observation, reward, False, abs(self.x) > 1.5, info
+
+
+@pytest.mark.parametrize("mode", list(AutoresetMode))
+def test_some_paths_may_be_truncated_before_others(mode):
+    def staggered():
+        makers = [partial(TimeLimit, Endless(), limit) for limit in (12, 7, 30)]
+        return SyncVectorEnv(makers, autoreset_mode=mode)
+
+    for source in (staggered, several(mode, Fenced)):
+        rollout = SteppedRollout.of(source)
+        batch = rollout(pushing(rollout, 1), 0, range(3), start=np.eye(1, 3), steps=40)
+        np.testing.assert_allclose(batch.states[1:], move(batch.states[:-1], 1, batch.noises)[0])
+        np.testing.assert_allclose(batch.observables, batch.states[:-1, 0] * DT, atol=1e-12)
+        assert len(np.unique(batch.noises)) == batch.noises.size
+
+
+def test_an_id_needs_no_version_and_its_step_limit_is_kept(quick_check, monkeypatch):
+    for name, limit in (("Limited-v0", STEPS - 1), ("Limited-v3", STEPS)):
+        spec = gymnasium.envs.registration.EnvSpec(name, Particle, max_episode_steps=limit)
+        monkeypatch.setitem(gymnasium.registry, name, spec)
+    assert "10 steps" in rl_rare.check_env("outside:Limited")
+    with pytest.raises(rl_rare.InputError, match="max_episode_steps"):
+        rl_rare.check_env("Limited-v0")
+
+
+def test_only_an_env_that_says_so_is_stepped_from_other_threads(quick_check):
+    def learn(**attributes):
+        def step(self, action):
+            threads.add(threading.current_thread())
+            return Particle.step(self, action)
+
+        threads, env = set(), type("Watched", (Particle,), attributes | {"step": step})
+        keys = {"training": {"paths": 16, "forces": 2}, "estimate": {"paths": 200}}
+        run = rl_rare.learn(env, updates=6, threads=2, quiet=True, **keys)
+        return threads, (run.result.log_prob, run.sample(4).x.tolist())
+
+    (one, alone), (several, together) = learn(), learn(thread_safe=True)
+    assert one == {threading.current_thread()} and len(several) > 1
+    assert alone == together
 
 
 def test_a_resumed_run_ends_as_an_unbroken_one(quick_check, no_report, tmp_path):

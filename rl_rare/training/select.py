@@ -33,6 +33,8 @@ def make_learner(
     stepped = SteppedRollout.of(source)
     if stepped.task.problem.stops_early or stepped.task.problem.lead:
         raise InputError("The agents do not train on reach, avoid or equilibrate.")
+    if not stepped.task.thread_safe:
+        workers = Workers(1, distributed=workers.ranks > 1)
     settings = resolve(settings, stepped.task, own_modules=(force, value) != (None, None))
     parts = Parts(_choose_rollout(stepped, settings, force), settings, workers, force, value)
     return FiniteLearner(parts) if parts.task.steps else LongTimeLearner(parts)

@@ -90,7 +90,7 @@ def _examine(group: PathGroup, name: str) -> Task:
     whole = _idle(group, 1, _LONGEST) if _has_clock(first, second) else None
     _check_ending(whole or first, whole is not None)
     steps = len((whole or first).noises)
-    _check_noise(group, steps)
+    _check_noise(group, steps, long_time=whole is None)
     check_twins(group, steps, long_time=whole is None)
     return _task(group, name, whole or first, whole is not None, attributes)
 
@@ -122,20 +122,21 @@ def _check_ending(episode: Episode, finite_time: bool) -> None:
         raise InputError(
             f"its observation ends with the time, but it was not terminated after "
             f"{len(episode.noises)} steps. A horizon is `terminated`, never just `truncated`; "
-            "with no horizon, leave the time out."
+            "max_episode_steps must not be below it. With no horizon, leave the time out."
         )
     if not finite_time and (last.terminated.any() or last.hit is not None):
         raise InputError("with a horizon, the observation's last entry must be the time, from 0.")
 
 
-def _check_noise(group: PathGroup, steps: int) -> None:
+def _check_noise(group: PathGroup, steps: int, long_time: bool) -> None:
     """Each test allows 6 standard errors, which a sound env exceeds once in 10⁸ times."""
-    episodes = [_idle(group, 3, steps)]
-    for key in range(4, 3 + math.ceil(_NORMALS / episodes[0].noises.size)):
-        episodes.append(_idle(group, key, steps))
-    if any(len(episode.noises) != steps for episode in episodes):
-        raise InputError(UNEQUAL_LENGTHS)
-    x = np.array([episode.noises for episode in episodes])  # (episodes, steps, paths, components)
+    episodes: list[Episode] = []
+    while len(episodes) * steps * group.size * group.action_space.shape[0] < _NORMALS:
+        episodes.append(_idle(group, 3 + len(episodes), steps))
+        if len(episodes[-1].noises) != steps and not long_time:
+            raise InputError(UNEQUAL_LENGTHS)
+        steps = len(episodes[-1].noises)  # with no horizon, truncation may come at any step
+    x = np.array([each.noises[:steps] for each in episodes])  # (episodes, steps, paths, components)
     each = x.reshape(-1, x.shape[3])
     if _is_off(each) or _is_off((each**2 - 1) / 2**0.5) or _is_off((x.ravel() ** 2 - 1) / 2**0.5):
         raise InputError(
@@ -208,6 +209,7 @@ def _task(
         system=None,
         guide=guide,
         action_space=space,
+        thread_safe=group.attribute("thread_safe") is True,
     )
 
 

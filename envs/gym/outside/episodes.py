@@ -44,6 +44,11 @@ class Episode:
     def noise_scale(self) -> Array:
         return np.broadcast_to(self.last.noise_scale[0], self.noises.shape[2:]).copy()
 
+    def head(self, steps: int) -> Episode:
+        """At most its first so many steps."""
+        observations = self.observations[: steps + 1]
+        return Episode(observations, self.noises[:steps], self.excess[:steps], self.last)
+
 
 @dataclass(frozen=True)
 class Recipe:

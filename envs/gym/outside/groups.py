@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 import gymnasium
 import numpy as np
+from gymnasium.envs.registration import find_highest_version, get_env_id, parse_env_id
 from gymnasium.vector import AsyncVectorEnv, SyncVectorEnv, VectorEnv
 
 from rl_rare.envs.arrays import Array
@@ -119,9 +120,11 @@ class Vector(PathGroup):
 
     def step(self, actions: Array) -> Transition:
         observations, rewards, terminated, truncated, info = self._env.step(actions)
-        if "final_obs" in info and np.all(np.logical_or(terminated, truncated)):
-            # AutoresetMode.SAME_STEP has already begun the next episode.
-            observations, info = info["final_obs"], info | info.get("final_info", {})
+        ended = np.ravel(np.logical_or(terminated, truncated))
+        if "final_obs" in info and ended.any():
+            # Under AutoresetMode.SAME_STEP, the paths that ended have begun their next episode.
+            observations = _by_path(ended, info["final_obs"], observations)
+            info = _with_final_info(ended, info)
         _require_noise(info)
         noise, scale = self._rows(info["noise"]), _floats(info["noise_scale"])
         each_path = scale.ndim == 2 or "_noise_scale" in info or scale.size > noise.shape[1]
@@ -147,6 +150,20 @@ class Vector(PathGroup):
         if self.natively_batched:
             return getattr(env, name, None)
         return env.get_attr(name)[0] if env.call("has_wrapper_attr", name)[0] else None
+
+
+def _by_path(ended: Any, final: Any, current: Any) -> list[Any]:
+    return [final[path] if over else current[path] for path, over in enumerate(ended)]
+
+
+def _with_final_info(ended: Any, info: dict[str, Any]) -> dict[str, Any]:
+    """The info of the step that each path took, and not of a reset that followed it."""
+    final = info.get("final_info", {})
+    merged = info | final
+    for name in final.keys() & info.keys() & {"noise", "noise_scale", "hit", "_hit"}:
+        if np.shape(final[name])[:1] == np.shape(info[name])[:1] == ended.shape:
+            merged[name] = _by_path(ended, final[name], info[name])
+    return merged
 
 
 def _floats(values: Any) -> Array:
@@ -207,6 +224,9 @@ def _from_id(text: str) -> Callable[..., Any]:
     module, _, name = text.rpartition(":")
     if module:
         import_module(module)
+    namespace, bare, version = parse_env_id(name)
+    if version is None:  # as in gymnasium.make, that means the latest
+        name = get_env_id(namespace, bare, find_highest_version(namespace, bare))
     spec = gymnasium.spec(name)
     if spec.vector_entry_point:
         return partial(gymnasium.make_vec, spec, vectorization_mode="vector_entry_point")

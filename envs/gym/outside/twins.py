@@ -35,6 +35,8 @@ def check_twins(group: PathGroup, steps: int, long_time: bool) -> None:
     first = Recipe(1).play(group, idle)
     lead = min(_LEAD, len(first.noises) - 1) if long_time else 0
     recipe, second = _from_the_same_start(group, first, lead, long_time)
+    if long_time:  # an episode may be truncated at any step
+        first = first.head(lead + len(second.noises))
     gap = first.noise_scale * (second.noises - first.noises[lead:]) / 2
     space = group.action_space
     reach = np.minimum(-space.low, space.high)
@@ -43,6 +45,11 @@ def check_twins(group: PathGroup, steps: int, long_time: bool) -> None:
     actions = np.clip(share * gap, -reach, reach)
     one = Recipe(1).play(group, np.concatenate([np.zeros((lead, *gap.shape[1:])), actions]))
     other = recipe.play(group, -actions)
+    if long_time:
+        common = min(len(one.noises) - lead, len(other.noises))
+        first, one = first.head(lead + common), one.head(lead + common)
+        second, other = second.head(common), other.head(common)
+        gap, actions = gap[:common], actions[:common]
     if not (
         np.array_equal(one.noises, first.noises) and np.array_equal(other.noises, second.noises)
     ):
