@@ -6,7 +6,6 @@ import difflib
 from dataclasses import dataclass
 from typing import Any
 
-import psutil
 import torch
 from torch import nn
 
@@ -19,6 +18,7 @@ from rl_rare.agents.rollouts.stepped import SteppedRollout
 from rl_rare.agents.workers import Workers
 from rl_rare.envs.errors import InputError
 from rl_rare.envs.task import Task
+from rl_rare.memory import available_memory
 from rl_rare.settings import Settings
 
 # The second label of a noise key, after the seed, so that no two uses share their noise.
@@ -76,7 +76,7 @@ class Parts:
         if paths < self.workers.ranks:
             raise InputError(f"{self.workers.ranks} ranks need at least as many training.paths.")
         needed = batches * steps * paths / self.workers.ranks * Batch.bytes_per_step(self.task)
-        available = psutil.virtual_memory().available
+        available = available_memory()
         if needed > available:
             raise InputError(
                 f"Batches of {paths} paths of {steps} steps need {needed / 1e9:.3g} GB, and "
