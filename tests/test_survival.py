@@ -11,6 +11,7 @@ from pathlib import Path
 import pytest
 import tiny
 import torch
+from tensorboard.backend.event_processing import event_accumulator, plugin_event_accumulator
 
 import rl_rare
 from rl_rare import sample, train
@@ -126,6 +127,38 @@ def test_a_read_only_folder_is_refused_but_can_be_read(copy, unbroken, monkeypat
     assert capsys.readouterr().err.count("Read-only file system") == 2
     assert sample.main([f"run={copy}", "paths=5", f"out={copy.parent / 'paths'}"]) == 0
     assert tiny.outcome(copy) == tiny.outcome(unbroken)
+
+
+@pytest.mark.parametrize("number", [errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP])
+def test_a_file_system_without_locks_only_gets_a_warning(number, copy, monkeypatch, capsys):
+    monkeypatch.setattr("fcntl.flock", lambda *_: raising(OSError(number, os.strerror(number)))())
+    assert train.main([f"resume={copy}", "updates=61"]) == 0
+    assert "cannot be locked" in capsys.readouterr().err and tiny.result(copy)["updates"] == 61
+    with Folder(copy / "new").create() as folder:
+        assert not list(folder.path.iterdir())
+
+
+def test_a_program_that_handles_sigterm_keeps_doing_so(unbroken, tmp_path, monkeypatch):
+    on_call(monkeypatch, FiniteLearner, "advance", 2, lambda: signal.raise_signal(signal.SIGTERM))
+    seen = []
+    before = signal.signal(signal.SIGTERM, lambda number, frame: seen.append(number))
+    try:
+        assert train.main(tiny.arguments(tmp_path, f"out={tmp_path / 'run'}")) == 0
+    finally:
+        signal.signal(signal.SIGTERM, before)
+    assert seen == [signal.SIGTERM] and tiny.outcome(tmp_path / "run") == tiny.outcome(unbroken)
+
+
+@pytest.mark.parametrize(
+    ("reader", "read"), [(event_accumulator, "Scalars"), (plugin_event_accumulator, "Tensors")]
+)
+def test_an_open_tensorboard_follows_a_resumed_run(reader, read, copy):
+    board, tag = reader.EventAccumulator(str(copy), {"tensors": 0}), "speed/steps_per_second"
+    board.Reload()
+    for updates in (70, 80):
+        assert train.main([f"resume={copy}", f"updates={updates}"]) == 0
+        steps = [event.step for event in getattr(board.Reload(), read)(tag)]
+        assert steps == tiny.board_steps(copy)[tag] and steps[-1] == updates
 
 
 @pytest.mark.parametrize("damage", ["cut off", "one bit"])

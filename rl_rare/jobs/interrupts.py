@@ -28,7 +28,7 @@ class Interrupts:
         with ExitStack() as stack:
             if threading.current_thread() is threading.main_thread():
                 for number in (signal.SIGINT, signal.SIGTERM):
-                    if signal.getsignal(number) is not None:  # None could not be put back
+                    if _is_ours_to_handle(number):
                         stack.callback(signal.signal, number, signal.signal(number, self._handle))
             try:
                 yield self
@@ -58,3 +58,14 @@ class Interrupts:
         self.signal = number
         if not wait:
             raise self.stop()
+
+
+def _is_ours_to_handle(number: int) -> bool:
+    """A program that has set its own answer to SIGTERM keeps it.
+
+    submitit, for one, must outlive Slurm's SIGTERM to queue the job again.
+    """
+    handler = signal.getsignal(number)
+    if number == signal.SIGTERM:
+        return handler == signal.SIG_DFL
+    return handler is not None  # None could not be put back

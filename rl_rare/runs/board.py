@@ -24,10 +24,15 @@ class Board:
 
     def __init__(self, folder: Folder) -> None:
         self._folder = folder
-        self._path = folder.path / f"{_PREFIX}{time.time_ns()}.rl_rare"
         with folder.reporting_failure():
-            for old in folder.path.glob(f"{_PREFIX}*.rl_rare"):
-                old.unlink()
+            earlier = list(folder.path.glob(f"{_PREFIX}{'[0-9]' * 19}.rl_rare"))
+            # An open TensorBoard waits for ever on a file that has gone, so they are left empty.
+            for file in earlier:
+                file.unlink()
+                file.touch()
+        # It also reads the files in the order of their names, whatever this machine's clock says.
+        stamp = max([time.time_ns(), *(int(file.name.split(".")[-2]) + 1 for file in earlier)])
+        self._path = folder.path / f"{_PREFIX}{stamp}.rl_rare"
         self._write(file_version="brain.Event:2")
         # This makes a TensorBoard that is already open forget the old file's steps.
         self._write(step=0, session_log=SessionLog(status=SessionLog.START))

@@ -7,6 +7,8 @@ import itertools
 import json
 import os
 import re
+import sys
+import tempfile
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -74,9 +76,9 @@ class Folder:
 
     def discard(self) -> None:
         """Take back a start that was refused, so that the same `out` can be given again."""
-        ours = (f"{CHECKPOINT}*", "config.yaml", "run.yaml", "system.yaml", "events.out.*", _LOCK)
+        ours = (f"{CHECKPOINT}*", "config.yaml", "run.yaml", "system.yaml", "events.out.*")
         with suppress(OSError):
-            for pattern in (*ours, "input_*"):
+            for pattern in (*ours, "input_*", "scan.csv", "result.json", _LOCK):
                 for file in self.path.glob(pattern):
                     file.unlink()
             if self._made:
@@ -107,19 +109,36 @@ class Folder:
         lock = filelock.FileLock(self.path / _LOCK, timeout=0)
         with self._refusing():
             try:
-                lock.acquire()
+                if self._can_lock():
+                    lock.acquire()
             except filelock.Timeout:
                 raise InputError(
                     f"Another process is using {self}. Wait for it, or choose another folder."
                 ) from None
         try:
-            with self._refusing():  # find a read-only folder now, not after training
-                probe = self.path / f".probe{_PARTIAL}"
-                probe.touch()
-                probe.unlink()
             yield self
         finally:
             lock.release()
+
+    def _can_lock(self) -> bool:
+        """Many clusters' file systems cannot. The trial also finds a read-only folder early.
+
+        A marker file could not stand in for the lock, since a killed run would leave it behind.
+        """
+        with tempfile.NamedTemporaryFile(dir=self.path, prefix=".", suffix=_PARTIAL) as trial:
+            if sys.platform != "win32":
+                import fcntl
+
+                try:
+                    fcntl.flock(trial, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                except OSError as error:
+                    print(
+                        f"Warning: {self} cannot be locked ({error.strerror}), so take care that "
+                        "no other process writes in it.",
+                        file=sys.stderr,
+                    )
+                    return False
+        return True
 
     @contextmanager
     def _refusing(self) -> Iterator[None]:
