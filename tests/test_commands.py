@@ -3,19 +3,22 @@
 import subprocess
 import sys
 from dataclasses import asdict
+from pathlib import Path
 
 import numpy as np
 import pytest
 import tiny
 import torch
+import yaml
 from hypothesis import given
 from hypothesis import strategies as st
 
 import rl_rare
-from rl_rare import sample, train
+from rl_rare import sample, scan, train
 from rl_rare.cli import Command, RunKeys
 from rl_rare.envs.errors import DivergenceError
-from rl_rare.schema import build, leaves
+from rl_rare.runs.folder import Folder
+from rl_rare.schema import build, flatten, leaves
 from rl_rare.settings import Settings, Stage
 
 pytestmark = pytest.mark.usefixtures("no_report")
@@ -98,6 +101,14 @@ def test_settings_survive_being_stored():
         ("resume=absent", "no folder absent"),
         ("resume=.", "no checkpoint.pt"),
         ("resume=a out=b", "copy"),
+        *[
+            (f"-m env=bridge seed=range({bounds})", "from 1 to 10000 values")
+            for bounds in ("0,5,0", "5,0", "0,1e15")
+        ],
+        ("-m env=bridge hydra.job.name=${nothing}", "never interpolated"),
+        ("-m env=bridge hydra/launcher=joblib hydra.launcher.n_jobs=${n}", "never interpolated"),
+        ("-m env=bridge hydra/launcher=joblib hydra.launcher.n_jobs=???", "n_jobs"),
+        ("-m env=bridge hydra/launcher=joblib hydra.launcher.n_jobs=0", "at least 1"),
     ],
 )
 def test_a_mistake_gets_one_line_and_leaves_nothing(words, cure, capsys, tmp_path):
@@ -169,6 +180,85 @@ def test_a_failure_in_the_pilot_frees_the_folder(error, status, tmp_path, monkey
     monkeypatch.setattr("rl_rare.training.finite.learner.FiniteLearner.prepare", fail)
     assert train.main(tiny.arguments(tmp_path, "out=run")) == status
     assert not (tmp_path / "run").exists()
+
+
+@pytest.mark.parametrize(
+    ("keys", "status"), [({"start": [1e20]}, 2), ({"start": [3], "potential": "x^6"}, 1)]
+)
+def test_a_scan_that_ends_in_its_pilot_frees_the_folder(keys, status, tmp_path, capsys):
+    common = {"variables": ["x"], "dt": 0.1, "horizon": 1, "observable": {"end": "x"}, "s": 1}
+    Path("system.yaml").write_text(yaml.safe_dump(common | keys))
+    assert scan.main(["env.file=system.yaml", "s.values=[1]", "out=scan"]) == status
+    assert "kept in scan" in capsys.readouterr().out and not (tmp_path / "scan").exists()
+
+
+@pytest.mark.parametrize(
+    ("variables", "cause"),
+    [
+        ({}, "no MASTER_ADDR or MASTER_PORT"),
+        ({"MASTER_ADDR": "127.0.0.1"}, "no MASTER_PORT"),
+        ({"WORLD_SIZE": "two"}, "WORLD_SIZE must be a number"),
+    ],
+)
+def test_half_of_torchruns_environment_is_refused(variables, cause, monkeypatch, capsys):
+    monkeypatch.setattr("os.environ", {"RANK": "0", "WORLD_SIZE": "2"} | variables)
+    assert train.main(["env=bridge"]) == 2
+    assert cause in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
+def test_a_config_is_read_as_a_system_file_is(encoding):
+    lines = [
+        *("env: custom", "env.file: 2026-01-02", "env.s: −2", "updates:0500", "out: a:b/x², “é”"),
+        *(f"seed: {2**63 - 1}", "device: cuda:0", "basis: {bins: yes, knots: [010, 8]}"),
+        *("training:", "\toptimizer_options: {eps: 1e-8, betas: [0.9, 0.99], amsgrad: true}"),
+    ]
+    Path("keys.yaml").write_bytes("\r\n".join(lines).encode(encoding))
+    keys = parse("config=keys.yaml")
+    assert (keys.updates, keys.seed, keys.env.s, keys.device) == (500, 2**63 - 1, -2, "cuda:0")
+    assert (str(keys.env.file), str(keys.out)) == ("2026-01-02", "a:b/x², “é”")
+    assert keys.basis.bins is True and keys.basis.knots == [10, 8]
+    assert keys.training.optimizer_options == {"eps": 1e-8, "betas": [0.9, 0.99], "amsgrad": True}
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("updates: 1:30", "line 1"),
+        ("updates: 0x10", "whole number"),
+        ("training: {paths: 8}\ntraining: {forces: 1}", "duplicate key 'training'"),
+        ("training: {paths: 8}\ntraining.paths: 16", "duplicate key training.paths"),
+        ("env: bridge\nenv.name: dimer", "duplicate key env.name"),
+        ("seed: 1\n---\nseed: 2", "one config"),
+        ("seed: &a 1\nupdates: *a", "cannot begin with"),
+        ("- seed", "keys and values"),
+    ],
+)
+def test_an_ambiguous_config_is_refused(text, cause, capsys):
+    Path("keys.yaml").write_text(text)
+    assert train.main(["config=keys.yaml"]) == 2
+    assert cause in capsys.readouterr().err
+
+
+def test_the_config_that_a_run_writes_is_read_back_exactly():
+    stages = [{"reward": "guide", "strength": 1e-7}, {"penalty": 1e22}]
+    options = {"betas": [0.9, 0.99], "fused": False, "line_search_fn": "strong_wolfe"}
+    values = {"seed": 2**63 - 1, "device": "cuda:1", "basis": {"box": [[-1e-9, 1 / 3]] * 20}}
+    values["training"] = {"stages": stages, "optimizer_options": options}
+    settings = build(Settings, values)
+    env = {"name": "gym", "id": "my.module:space/Mine-v0"}
+    Folder(".").write_yaml("config.yaml", {"env": env} | asdict(settings))
+    assert build(Settings, parse("config=config.yaml").given_settings) == settings
+
+
+def test_the_configs_of_stored_runs_are_read_as_they_were():
+    files = list(Path(__file__).parent.glob("data/format_*/*/config.yaml"))
+    assert len(files) > 10
+    for file in files:
+        seen, written = [], flatten(yaml.safe_load(file.read_text()))
+        assert Command(scan.ScanKeys, seen.append, "")([f"config={file}"]) == 0
+        for name in written.keys() - {"env.file", "env.id"}:
+            assert seen[0].given[name] == written[name]
 
 
 def test_a_config_file_cannot_name_a_module_to_import(tmp_path, monkeypatch, capsys):

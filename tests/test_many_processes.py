@@ -3,6 +3,7 @@
 import csv
 import os
 import shutil
+import signal
 import socket
 import subprocess
 import sys
@@ -13,7 +14,8 @@ import tiny
 
 import rl_rare
 from rl_rare import pool, train
-from rl_rare.runs.pooling import combine
+from rl_rare.cli import Command, RunKeys
+from rl_rare.runs.pooling import as_csv, combine
 
 pytestmark = pytest.mark.usefixtures("no_report")
 
@@ -96,6 +98,45 @@ def test_launchers_give_the_same_bits(launcher, sweep, tmp_path):
     words = tiny.arguments(tmp_path, "seed=1", f"hydra/launcher={launcher}", f"out={out}")
     assert train.main(["-m", *words]) == 0
     assert tiny.outcome(out / "0") == tiny.outcome(sweep / "2")
+
+
+def test_a_killed_worker_does_not_end_the_sweep(tmp_path, capsys):
+    def job(keys):  # job 0 is always killed, and job 1 the first time
+        first = not keys.out.exists()
+        keys.out.mkdir(exist_ok=True)
+        if keys.seed == 0 or (keys.seed == 1 and first):
+            os.kill(os.getpid(), signal.SIGKILL)
+        (keys.out / "done").touch()
+
+    words = ["-m", "env=bridge", "seed=0,1,2", "hydra/launcher=joblib", "hydra.launcher.n_jobs=2"]
+    assert Command(RunKeys, job, "", sweeps=True)([*words, f"out={tmp_path}"]) == 1
+    assert sorted(file.parent.name for file in tmp_path.glob("*/done")) == ["1", "2"]
+    errors = capsys.readouterr().err
+    assert "job 0 keeps being killed" in errors and "1 of 3 jobs" in errors
+
+
+def test_submitit_queues_a_preempted_job_again(tmp_path):
+    def job(keys):
+        from rl_rare.jobs.interrupts import Interrupts
+
+        first = not keys.out.exists()
+        keys.out.mkdir(exist_ok=True)
+        with Interrupts().watching():
+            if first:  # as Slurm does
+                signal.raise_signal(signal.SIGTERM)
+                signal.raise_signal(signal.SIGUSR2)
+        (keys.out / ("first" if first else "second")).touch()
+
+    words = ["-m", "env=bridge", "hydra/launcher=submitit_local", f"out={tmp_path}"]
+    assert Command(RunKeys, job, "", sweeps=True)(words) == 0
+    assert [file.name for file in (tmp_path / "0").iterdir()] == ["second"]
+
+
+def test_no_cell_of_the_pooled_table_is_a_formula():
+    names = ["=1+1", "+A1", "-A1", "@SUM(A1)", "\t=1", "a\r=1", "well", "-2.5", -2.5]
+    rows = csv.reader(as_csv([{"system": name} for name in names]).splitlines())
+    cells = [cell for (cell,) in rows][1:]
+    assert cells == [*(f"'{name}" for name in names[:5]), "a =1", "well", "-2.5", "-2.5"]
 
 
 @pytest.mark.parametrize("word", ["agent=ac,mrc", "env.dt=0.05,0.3", "hydra/launcher=slurm"])

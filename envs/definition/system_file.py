@@ -2,151 +2,19 @@
 
 from __future__ import annotations
 
-import re
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
-
-import yaml
 
 from rl_rare.envs.definition.entries import about, known_keys
 from rl_rare.envs.definition.files import with_files
 from rl_rare.envs.definition.keys import KEYS, overridden
-from rl_rare.envs.definition.parser import comma_in_number
-from rl_rare.envs.errors import InputError
+from rl_rare.envs.definition.yaml_file import read_yaml
 from rl_rare.envs.system import System
-from rl_rare.envs.text import decode, plain, quoted
-
-MAX_BYTES = 250_000
-_MAX_DEPTH = 4
-# What YAML refuses or misreads, though it can mean only one thing in a system file.
-_REPAIRS = {
-    r"\r\r?\n?": "\n",
-    r"^```.*": "",  # a code fence, copied along with the text
-    r"(?<=\w):(?=\S)": ": ",  # dt:0.1
-    r"(?<=[:,\[])[ \t]*-[ \t]+": " -",  # potential: - x^2
-}
 
 
 def load_system(path: str | Path, **overrides: Any) -> System:
     """Read a system file. Overrides that are not None replace its keys before it is parsed."""
     path = Path(path).expanduser()
     with about(path):
-        keys = with_files(known_keys(_document(_read(path)), KEYS), path.parent)
+        keys = with_files(known_keys(read_yaml(path, "system"), KEYS), path.parent)
         return overridden({"name": path.stem} | keys, overrides)
-
-
-def _read(path: Path) -> str:
-    try:
-        with path.open("rb") as file:
-            data = file.read(MAX_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"cannot read this system file ({error.strerror})") from None
-    if len(data) > MAX_BYTES:
-        raise InputError(f"the file is beyond the limit of {MAX_BYTES // 1000} kB")
-    if data.startswith((b"{\\rtf", b"PK\x03\x04")):
-        raise InputError("this is a word processor's file. Save it as plain text")
-    text = plain(decode(data))
-    for pattern, replacement in _REPAIRS.items():
-        text = re.sub(pattern, replacement, text, flags=re.MULTILINE)
-    # Where tabs and spaces are mixed, a tab is one level of the file's own indentation.
-    indents = re.findall(r"^ +(?=[^\s#])", text, flags=re.MULTILINE)
-    return text.expandtabs(min([4, *map(len, indents)]))
-
-
-def _document(text: str) -> Any:
-    _check_plain(_events(text))
-    roots = [root for root in yaml.compose_all(text, yaml.BaseLoader) if root.value]
-    if len(roots) != 1:
-        raise InputError(f"the file must hold one system, but holds {len(roots) or 'nothing'}")
-    return _value(roots[0])
-
-
-def _events(text: str) -> Iterator[Any]:
-    try:
-        yield from yaml.parse(text, yaml.BaseLoader)
-    except yaml.MarkedYAMLError as error:
-        mark = error.context_mark if "simple key" in (error.context or "") else error.problem_mark
-        line = f"line {mark.line + 1}: " if mark else ""
-        raise InputError(
-            f"{line}not valid YAML ({error.problem}). Write 'key: value' on each line, and check "
-            "its indentation and brackets"
-        ) from None
-    except (yaml.YAMLError, ValueError, OverflowError):  # the last two from a bad \U escape
-        raise InputError("this is not plain text. Save it as UTF-8, with no \\ escapes") from None
-
-
-def _check_plain(events: Iterator[Any]) -> None:
-    """Refuse what is costly to build, and the ! and * that YAML would take from a formula."""
-    depth = 0
-    for event in events:
-        depth += isinstance(event, yaml.CollectionStartEvent)
-        depth -= isinstance(event, yaml.CollectionEndEvent)
-        line = f"line {event.start_mark.line + 1}"
-        if depth > _MAX_DEPTH:
-            raise InputError(f"{line}: lists are nested beyond the limit of {_MAX_DEPTH} levels")
-        if getattr(event, "tag", None) or getattr(event, "anchor", None):
-            raise InputError(
-                f"{line}: a value cannot begin with !, & or *. Use 'not' to negate a condition, "
-                "and parameters to share a number"
-            )
-
-
-def _value(node: yaml.Node) -> Any:
-    if isinstance(node, yaml.MappingNode):
-        return _mapping(node)
-    if isinstance(node, yaml.SequenceNode):
-        return _sequence(node)
-    return None if node.value in ("null", "Null", "NULL", "~") else node.value
-
-
-def _is_open(value: Any) -> bool:
-    """Whether YAML has cut a formula at a comma inside parentheses, as in [max(x, 0), y]."""
-    return isinstance(value, str) and value.count("(") > value.count(")")
-
-
-def _sequence(node: yaml.SequenceNode) -> list[Any]:
-    items: list[Any] = []
-    tight, spaced = None, False
-    for before, child in zip([None, *node.value], node.value, strict=False):
-        if node.flow_style and items and _is_open(items[-1]) and isinstance(child.value, str):
-            items[-1] += f", {child.value}"
-            continue
-        items.append(_value(child))
-        if before is None:
-            continue
-        if child.start_mark.index > before.end_mark.index + 1:
-            spaced = True
-        elif re.fullmatch(r"[-+]?\d+,\d+([eE].*)?", pair := f"{items[-2]},{items[-1]}"):
-            tight = pair
-            if re.match(r"0\d", items[-1]):  # no number of its own begins so
-                raise comma_in_number(*items[-2:])
-    if tight and spaced:  # [1,5, 2,5] could otherwise pass for two positions and two velocities
-        raise InputError(
-            f"{tight} looks like a decimal comma. Write a point, or a space after the comma"
-        )
-    return items
-
-
-def _mapping(node: yaml.MappingNode) -> dict[str, Any]:
-    found: dict[str, Any] = {}
-    last = ""
-    for key_node, child in node.value:
-        key, line = key_node.value, key_node.start_mark.line + 1
-        if not isinstance(key, str):
-            raise InputError(f"line {line}: a key must be a name")
-        if child.value != "":
-            if key in found:
-                raise InputError(f"duplicate key {quoted(key)} on line {line}. Keep one of them")
-            with about(key[:60]):
-                found[last := key] = _value(child)
-        elif node.flow_style and isinstance(found.get(last), str) and _continues(found[last], key):
-            found[last] += f",{key}"
-        else:
-            raise InputError(f"{quoted(key)} on line {line} has no value. Give one, or remove it")
-    return found
-
-
-def _continues(value: str, piece: str) -> bool:
-    """Whether a key with no value is the rest of {A: max(x, 0)}, or of the mistake {a: 2,5}."""
-    return _is_open(value) or piece[:1].isdigit()

@@ -25,29 +25,12 @@ from typing import Generic
 
 from rl_rare import __version__
 from rl_rare.cli.overrides import SomeKeys, make_keys, read_options
-from rl_rare.envs.errors import InputError, RunError
+from rl_rare.cli.status import exit_status
+from rl_rare.envs.errors import InputError
 from rl_rare.jobs.progress import say
 from rl_rare.schema import leaves
 
 _SWEEP_FLAGS = ("-m", "--multirun")
-
-
-def exit_status(work: Callable[[], object]) -> int:
-    """Do the work. A failure that the user can mend is a sentence on standard error."""
-    try:
-        work()
-    except InputError as error:
-        status, message = 2, f"Error: {error}"
-    except (RunError, OSError) as error:
-        status, message = 1, f"Error: {error}"
-    except MemoryError:
-        status, message = 1, "Error: out of memory. Ask for fewer paths or a smaller basis."
-    except KeyboardInterrupt as error:
-        status, message = 128 + getattr(error, "signal", 2), f"Stopped. {error}".strip()
-    else:
-        return 0
-    print(message, file=sys.stderr, flush=True)
-    return status
 
 
 @dataclasses.dataclass
@@ -74,7 +57,7 @@ class Command(Generic[SomeKeys]):
                 raise InputError("This command does not run sweeps. Leave out -m.")
             from rl_rare.cli.sweep import run_sweep
 
-            run_sweep(self, [word for word in words if word not in _SWEEP_FLAGS])
+            run_sweep(self.keys, self.action, [word for word in words if word not in _SWEEP_FLAGS])
         else:
             options = read_options(self.keys, words, sweep=False)
             self.action(make_keys(self.keys, {name: one for name, (one,) in options.items()}))

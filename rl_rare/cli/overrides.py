@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping, Sequence
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from itertools import islice
 from pathlib import Path
 from typing import Any, TypeVar
 
-import yaml
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.errors import HydraException
 
@@ -16,7 +18,8 @@ from rl_rare.envs.errors import InputError
 from rl_rare.schema import build, flatten, leaves
 
 SomeKeys = TypeVar("SomeKeys", bound=Keys)
-_LARGEST_CONFIG = 1 << 20  # bytes
+MOST_JOBS = 10_000  # of a sweep
+_TRUTH = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 
 
 def read_options(schema: type[Keys], words: Sequence[str], sweep: bool) -> dict[str, list[Any]]:
@@ -59,9 +62,16 @@ def _values(name: str, text: str, sweep: bool) -> list[Any]:
         override = parser.parse_overrides([f"value={text.replace('−', '-')}"])[0]
         if not override.is_sweep_override():
             return [override.value()]
-        texts = list(override.sweep_string_iterator()) if sweep else []
+        texts = list(islice(override.sweep_string_iterator(), MOST_JOBS + 1)) if sweep else []
     except HydraException:
         return [text]  # the schema says what was wanted in its place
+    except (ValueError, ArithmeticError):
+        texts = []
+    if sweep and not 0 < len(texts) <= MOST_JOBS:
+        raise InputError(
+            f"{name}={text} must give from 1 to {MOST_JOBS} values. A range is written "
+            "range(start,stop,step), with a step that leads from the start to the stop."
+        )
     if not texts:
         raise InputError(
             f"{name}={text} is not one value. Write decimals with a point and lists in square "
@@ -75,29 +85,51 @@ def make_keys(schema: type[SomeKeys], values: Mapping[str, Any]) -> SomeKeys:
     given = flatten(values)
     config = getattr(build(schema, given), "config", None)
     if config is not None:
-        given = _read_config(config) | given
+        given = _read_config(schema, config) | given
     keys = build(schema, given)
     keys.given = given
     return keys
 
 
-def _read_config(path: Path) -> dict[str, Any]:
-    try:
-        with path.open("rb") as file:
-            text = file.read(_LARGEST_CONFIG + 1)
-        if len(text) > _LARGEST_CONFIG:
-            raise InputError(f"{path} is over 1 MB, too large for a config.")
-        if any(isinstance(token, yaml.AliasToken) for token in yaml.scan(text)):
-            raise InputError(f"{path} uses a YAML alias. Write the value out.")
-        values = yaml.safe_load(text)
-    except OSError as error:
-        raise InputError(f"Cannot read the config {path}: {error.strerror}.") from None
-    except (yaml.YAMLError, RecursionError) as error:
-        raise InputError(f"{path} is not valid YAML: {' '.join(str(error).split())}") from None
-    if not isinstance(values, dict):
-        raise InputError(f"{path} must hold keys and values, such as 'agent: ac'.")
-    given = {"env.name" if name == "env" else name: v for name, v in flatten(values).items()}
+def _read_config(schema: type[Keys], path: Path) -> dict[str, Any]:
+    # These import SymPy, which --help must not wait for.
+    from rl_rare.envs.definition.entries import about
+    from rl_rare.envs.definition.yaml_file import read_yaml
+
+    kinds = {name: kind for name, kind, _ in leaves(schema)}
+    given: dict[str, Any] = {}
+    with about(path):
+        values = read_yaml(path, "config")
+        if not isinstance(values, dict):
+            raise InputError("a config must hold keys and values, such as 'agent: ac'")
+        for name, value in _dotted(values):
+            name += ".name" * (f"{name}.name" in kinds)
+            if name in given:
+                raise InputError(f"duplicate key {name}. Keep one of them")
+            given[name] = value if kinds.get(name) in (str, Path) else _typed(value)
     given.pop("env.id", None)  # it imports a module, so only the command line may give it
     if isinstance(given.get("env.file"), str):
         given["env.file"] = path.parent / given["env.file"]
     return given
+
+
+def _dotted(values: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """Unlike `flatten`, this keeps both of a key that is given once nested and once dotted."""
+    for name, value in values.items():
+        if isinstance(value, dict):
+            yield from _dotted(value, f"{prefix}{name}.")
+        else:
+            yield prefix + name, value
+
+
+def _typed(value: Any) -> Any:
+    """Decimal numbers and truth values. The schema says what was wanted in place of other text."""
+    if isinstance(value, dict):
+        return {name: _typed(item) for name, item in value.items()}
+    if isinstance(value, list):
+        return [_typed(item) for item in value]
+    if value is None:
+        return None
+    with suppress(ValueError):
+        return int(value) if re.fullmatch(r"[-+]?[\d_]+", value) else float(value)
+    return _TRUTH.get(value.lower(), value)

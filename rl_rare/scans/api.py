@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from rl_rare.envs.errors import InputError, RunError
+from rl_rare.envs.errors import DivergenceError, InputError
 from rl_rare.envs.system import System
 from rl_rare.envs.task import Task
 from rl_rare.envs.text import quoted
@@ -67,7 +67,13 @@ def start(
         job = ScanJob(system, record, workspace)
         if choose_folder is not None:
             workspace.create(lambda: choose_folder(f"{system.name}-scan"))
-        return _finish(job)
+        try:
+            return _finish(job)
+        except (InputError, DivergenceError):  # in the pilot, neither leaves anything to resume
+            begun = record.history or record.rows
+            if workspace.folder and not begun and workspace.workers.rank == 0:
+                workspace.folder.discard()
+            raise
 
 
 def resume_scan(
@@ -108,7 +114,7 @@ def _finish(job: ScanJob) -> list[Result]:
     for warning in record.warnings:
         workspace.say(f"Warning: {warning}")
     if not record.rows:
-        raise RunError(f"No value of s gave an estimate. {record.warnings[0]}")
+        raise DivergenceError(f"No value of s gave an estimate. {record.warnings[0]}")
     if workspace.folder and workspace.workers.rank == 0:
         _write_pictures(workspace.folder, record, job.system)
         workspace.say(f"Saved in {workspace.folder}")
