@@ -54,15 +54,17 @@ def decode(data: bytes) -> str:
 
 def plain(text: str) -> str:
     """Replace typographic signs by those on a keyboard, x² by x^2, and e⁻ˣ by e^(-x)."""
-    text = re.sub(rf"(?<![{_RAISED}])[⁺⁻]?[⁰¹²³⁴-⁹]+(?![{_RAISED}\w.])", _whole_exponent, text)
-    text = re.sub(f"[{_RAISED}]+", r"^(\g<0>)", text)
+    text = re.sub(rf"([{_RAISED}]+(?:[^\S\r\n]+[{_RAISED}]+)*)(?=([\w.]?))", _exponent, text)
     text = re.sub("[₊₋₌₍₎]", r"_\g<0>", text)  # or x₋₁ would become x - 1
     text = re.sub("[¼-¾⅐-⅞]", r"(\g<0>)", text)  # or x^½ would become x^1/2
     return unicodedata.normalize("NFKC", text).translate(_PLAIN)
 
 
-def _whole_exponent(match: re.Match[str]) -> str:
-    return "^" + unicodedata.normalize("NFKC", match[0])
+def _exponent(match: re.Match[str]) -> str:
+    """In parentheses, unless it is a whole number that what follows cannot lengthen."""
+    raised, following = match.groups()
+    whole = re.fullmatch("[⁺⁻]?[⁰¹²³⁴-⁹]+", raised) and not following
+    return f"^{raised}" if whole else f"^({raised})"
 
 
 def quoted(value: object) -> str:

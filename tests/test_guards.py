@@ -41,6 +41,8 @@ with np.errstate(all="ignore"):
         "exp(-exp(5*x))": -5 * np.exp(5 * X - np.exp(5 * X)),
         "atan(exp(x))": 0.5 / np.cosh(X),
         "max(sqrt(x^2 + y^2) - 2, 0)^2": 2 * np.maximum(R - 2, 0) * np.sign(X),
+        "(x^2 + y^2)^0.75": 1.5 * R**0.5 * np.sign(X),
+        "step(x)*x^2*log(x)": np.where(X > 0, 2 * X * np.log(X) + X, 0),
         "(hypot(x, y) - 2)^2": 2 * (R - 2) * np.sign(X),
         "1/(1 + exp(-9*(r - 2))); r = sqrt(x^2 + y^2)": (
             9 * expit(9 * (R - 2)) * expit(9 * (2 - R)) * np.sign(X)
@@ -76,6 +78,31 @@ def test_the_compiled_step_gives_the_same_slopes():
     rows = np.zeros((2, 1, len(X)))
     codegen.compiled_step(system)(states, zeros, zeros, *rows, 0, 0.0, codegen.constants(system))
     np.testing.assert_allclose(states[1, 2:], list(SLOPES.values()), rtol=1e-9, atol=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("potential", "log_prob"),
+    [
+        ("x^2/2 + 3/(1 + exp(200*(x + 6.5)))", -6.6726),
+        ("x^2/2 + step(x - 2)*(x - 2)^2.5", -8.2055),
+        ("x**2/2 + np.cos(np.pi*x)/2", -6.4214),
+        ("pow(x, 2)/2 + select(step(d), k*d^2, 0); d = x - 2; k = 2", -9.3411),
+        ("x²/2 + np.e⁻ˣ", -5.8247),
+    ],
+)
+def test_the_force_gives_the_known_probability(potential, log_prob):
+    """Of ending beyond 3 after 200 Euler steps from 0, here by their kernel on a grid."""
+    keys = {"variables": "x", "start": 0, "dt": 0.01, "horizon": 2, "target": "x > 3"}
+    force, x = define_system(potential=potential, **keys).model.force, np.arange(-5.995, 7, 0.01)
+
+    def kernel(origins):
+        means = origins + 0.01 * force(origins, 0.0)
+        return np.exp(-((x - means) ** 2) / 0.04) * 0.01 / np.sqrt(0.04 * np.pi)
+
+    density, step = kernel(np.zeros((1, 1)))[0], kernel(x[:, None])
+    for _ in range(199):
+        density = density @ step
+    assert np.log(density[x > 3].sum()) == pytest.approx(log_prob, abs=1e-3)
 
 
 def grown(trees):

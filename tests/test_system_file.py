@@ -100,7 +100,7 @@ def test_every_spelling_gives_the_same_system(load, spelling):
         ("kT: 0.5", "temperature: 300", "Write it as 'kT: kB\\*300'"),
         ("[-1, 0.25]", "[-1]", "start: wrong length"),
         ("[-y, max(x, 0)]", "[-y]", "force: wrong length"),
-        ("[-y, ", "[1/(x + 1), ", "start: the force is not finite"),
+        ("[-y, ", "[1/(x + 1), ", r"start: the force is not finite there \(force: 1/\(x \+ 1"),
         ("[-y, ", "[v_x, ", "force: v_x is undefined in an overdamped"),
         ("k*y**2", "log(x)", "start: the potential is not finite"),
         ("k*y**2", "heigth", "potential: the name 'heigth' is undefined. Did you mean 'height'"),

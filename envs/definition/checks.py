@@ -6,6 +6,7 @@ import numpy as np
 import sympy
 
 from rl_rare.envs.arrays import Array
+from rl_rare.envs.divergence import undefined_formula
 from rl_rare.envs.errors import InputError
 from rl_rare.envs.forces import operations
 from rl_rare.envs.regions import search as target
@@ -25,9 +26,11 @@ def check_start(system: System) -> None:
     }
     for name, value in values.items():
         if value is not None and not np.isfinite(value).all():
+            cause = undefined_formula(system, start[0], 0.0)
+            where = f" ({cause})" if cause else ""
             raise InputError(
-                f"start: {name} is not finite there. Move the start, or look in {name} for a "
-                "division by zero, an overflow, or the root or log of a negative number."
+                f"start: {name} is not finite there{where}. Move the start, or look in {name} "
+                "for a division by zero, an overflow, or the root or log of a negative number."
             )
 
 

@@ -65,9 +65,9 @@ def unused_definitions(text: str) -> list[str]:
 
 def comma_in_number(before: str, after: str) -> InputError:
     if re.fullmatch(r"[-+]?[1-9]\d{0,2}", before) and re.match(r"\d{3}(?!\d)", after):
+        decimal = "" if "." in after else f", or {before}.{after} if it is a decimal comma"
         return InputError(
-            f"{before},{after} has a comma. Write {before}{after} with no separator of thousands, "
-            f"or {before}.{after} if it is a decimal comma"
+            f"{before},{after} has a comma. Write {before}{after} with no separator{decimal}"
         )
     return InputError(f"{before},{after} has a decimal comma. Write {before}.{after}")
 
@@ -248,7 +248,10 @@ class _Parser:
             return value
         if value or token in FUNCTIONS:
             raise InputError(f"{token} is a function. Write {token}(...)")
-        raise InputError(f"the name {quoted(token)} is undefined. {suggestion(token, self.names)}")
+        cure = suggestion(token, [*self.names, *self.defined])
+        if token == "e" and self.token == "^":
+            cure = "For a power of e, write exp(...)"
+        raise InputError(f"the name {quoted(token)} is undefined. {cure}")
 
     def call(self, name: str) -> sympy.Expr:
         own = {key: value for key, value in self.names.items() if isinstance(value, tuple)}
@@ -287,6 +290,8 @@ class _Parser:
         cure = ""
         if token == ",":
             cure = ". A list goes in [square brackets], and conditions are joined by 'and'"
+        elif token == "°":
+            cure = ". Angles are in radians. For degrees, write *deg"
         elif token == "(" or token[0].isalnum() and token not in KEYWORDS:
             cure = ". Write * for a product, and leave units out"
         return InputError(f"unexpected {quoted(token)} {place}{cure}")

@@ -55,15 +55,16 @@ def _gates(product: Any) -> list[Any]:
     """The factors whose zero makes a product zero, though another factor is not finite there."""
     if all(map(_is_always_finite, product.args)):
         return []
-    # Over a length, a zero is the centre of a radius, where by symmetry there is no force.
-    lengths = [factor.base for factor in product.args if _divides_by_length(factor)]
-    radial = set().union(*(length.free_symbols for length in lengths))
+    # A zero outweighs a weak infinity, as in x*log(x). In x/r it is the centre of a radius, where
+    # by symmetry there is no force.
+    weak = [term for term in product.atoms(sympy.Pow, log) if _diverges_weakly(term)]
+    shared = set().union(*(term.free_symbols for term in weak))
     return [
         factor
         for factor in product.args
         if not _divides(factor)
         and not _is_exponential(factor)  # whose zero may be an underflow
-        and (factor.has(*SWITCHES) or factor.free_symbols & radial and _is_always_finite(factor))
+        and (factor.has(*SWITCHES) or factor.free_symbols & shared and _is_always_finite(factor))
     ]
 
 
@@ -71,8 +72,12 @@ def _divides(factor: Any) -> bool:
     return bool(factor.is_Pow and factor.exp.is_negative)
 
 
-def _divides_by_length(factor: Any) -> bool:
-    return bool(factor.is_Pow) and factor.exp == (-1 if isinstance(factor.base, Abs) else -S.Half)
+def _diverges_weakly(term: Any) -> bool:
+    if isinstance(term, log):
+        return True
+    if not (term.exp.is_Number and term.exp < 0):
+        return False
+    return bool(term.exp > -1 or term.exp == -1 and isinstance(term.base, Abs))
 
 
 def _is_always_finite(term: Any) -> bool:
