@@ -10,6 +10,9 @@ from typing import Any, TypeVar
 import torch
 import torch.distributed as dist
 
+from rl_rare.envs.arrays import Array
+from rl_rare.envs.errors import DivergenceError
+
 Item = TypeVar("Item")
 Output = TypeVar("Output")
 
@@ -56,6 +59,12 @@ class Workers:
         """Apply a function that may call `sum` or `gather`, which ranks must do in one order."""
         return self.map(function, items) if self.ranks == 1 else [function(i) for i in items]
 
+    def map_shared(self, function: Callable[[Item], Output], items: list[Item]) -> list[Output]:
+        """Share the items among ranks and threads. Every rank gets all the outputs, in order."""
+        mine = [items[index] for index in self.share(len(items))]
+        outputs = self.together(lambda: self.map(function, mine))
+        return [output for part in self.gather(outputs) for output in part]
+
     def share(self, paths: int) -> range:
         """This rank's part of a batch."""
         return split(range(paths), self.ranks)[self.rank]
@@ -65,6 +74,21 @@ class Workers:
         if self.ranks > 1:
             dist.all_reduce(tensor)
         return tensor
+
+    def mean(self, terms: Array) -> float:
+        """Of all ranks' terms."""
+        sums = self.sum(torch.tensor([terms.sum(), terms.size], dtype=torch.float64))
+        return float(sums[0] / sums[1])
+
+    def together(self, work: Callable[[], Output]) -> Output:
+        """Do this rank's part of some work. If a path diverges on one rank, all of them raise."""
+        try:
+            output, failure = work(), None
+        except DivergenceError as error:
+            failure = str(error)
+        if failure := next(filter(None, self.gather(failure)), None):
+            raise DivergenceError(failure)
+        return output
 
     def gather(self, item: Item) -> list[Item]:
         """Every rank's item, in the order of the ranks."""

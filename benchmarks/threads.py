@@ -33,8 +33,8 @@ def run(threads: int, together: Any = None) -> tuple[list[float], str]:
         result = work()
         seconds.append(time.perf_counter() - began)
     digest = hashlib.sha256(repr(result).encode())
-    for candidate in learner.candidates:
-        digest.update(candidate.approximator.table().tobytes())
+    for trainer in learner.question.trainers:
+        digest.update(trainer.approximator.table().tobytes())
     return seconds, digest.hexdigest()
 
 

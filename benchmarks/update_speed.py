@@ -48,7 +48,7 @@ def gradient_mismatch(peer: ModuleType) -> float:
     batch = rollout(grid, 0, range(problem.PATHS))
     rewards = batch.log_weights
     rewards[-1] -= problem.STRENGTH * ((batch.states[-1] - problem.GUIDE) ** 2).sum(0)
-    step = Step(0, 0, problem.WINDOW, literal=True)
+    step = Step(0, 0, problem.WINDOW)
     ActorCritic(grid, torch.optim.SGD, Workers()).update(batch, rewards, step)
     ours = -torch.cat([p.grad for p in grid.parameters()]).movedim(0, 1).numpy()
     theirs = np.asarray(peer.gradient(coefficients, batch.noises))

@@ -180,7 +180,10 @@ def _finish(
 ) -> Run:
     workers, folder = workspace.workers, workspace.folder
     where = f", kept in {folder}" if folder else ""
-    workspace.say(f"{learner.task.name} with agent {record.settings['agent']}{where}")
+    agent = f"agent {record.settings['agent']} (rule {learner.rule})"
+    workspace.say(f"{learner.task.name} with {agent}{where}")
+    for warning in learner.task.system.warnings if learner.task.system else ():
+        workspace.say(f"Warning: {warning}")
     Job(learner, record, workspace).finish()
     if workers.ranks > 1:  # a Run is used by one rank without the others
         learner = _restore(record, source, Workers(workers.threads), modules)

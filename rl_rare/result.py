@@ -25,12 +25,15 @@ class Result:
     ess: float | None = None
     pareto_k: float | None = None
     paths: int | None = None
+    population: int | None = None  # walkers that branched together; 1 if none did
+    cut_off: float | None = None  # the share of the weight in walkers that never ended
     scgf: float | None = None
     scgf_stderr: float | None = None
     scgf_bound: float | None = None
     kl_rate: float | None = None
     mean_observable: float | None = None
     s: float | None = None
+    rule: str | None = None
     updates: int | None = None
     env_steps: int | None = None
     train_seconds: float | None = None

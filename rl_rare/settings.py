@@ -84,6 +84,9 @@ class Estimate:
     stderr: float | None = key(
         None, "the standard error to aim at when `estimate.paths` is not given", above=0
     )
+    population: int | None = key(
+        None, "walkers that branch together on the value; 1 is no branching", least=1, most=2**16
+    )
 
 
 @dataclass

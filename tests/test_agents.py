@@ -11,6 +11,7 @@ import rl_rare
 from rl_rare.agents.approximators.base import Approximator
 from rl_rare.agents.rollouts.stepped import SteppedRollout
 from rl_rare.agents.rules.ac import ActorCritic
+from rl_rare.agents.rules.ac_lambda import LambdaActorCritic
 from rl_rare.agents.rules.mcr import MonteCarloReturns
 from rl_rare.agents.rules.mcvb import ValueBaseline
 from rl_rare.agents.rules.policy_gradient import Step
@@ -53,7 +54,7 @@ class LateWindow(MonteCarloReturns):
         return super().errors(rewards, values, step) - rewards
 
 
-def mean_gradient(agent_class, truth, literal=True):
+def mean_gradient(agent_class, truth):
     system = rl_rare.define_system(
         variables=["x"], force=["0"], kT=KT, friction=FRICTION, start=[0], dt=DT, horizon=HORIZON,
         observable={"end": "(x - 2)^2"}, s=S,
@@ -62,22 +63,22 @@ def mean_gradient(agent_class, truth, literal=True):
     approximator = Approximator(rollout.task, Constant(), Value(truth))
     batch = rollout(approximator, 0, range(100_000))
     agent = agent_class(approximator, torch.optim.SGD, Workers())
-    step = Step(force_rate=1.0, value_rate=0.0, window=3, literal=literal)
+    step = Step(force_rate=1.0, value_rate=0.0, window=3)
     agent.update(batch, batch.log_weights - S * batch.observables, step)
     return approximator.force.level.item() - U
 
 
 @pytest.mark.parametrize(
-    ("agent", "truth", "literal"),
+    ("agent", "truth"),
     [
-        (MonteCarloReturns, 0.0, True),
-        (ValueBaseline, 0.5, True),  # a baseline may be wrong
-        (ActorCritic, 1.0, True),
-        (ActorCritic, 1.0, False),
+        (MonteCarloReturns, 0.0),
+        (ValueBaseline, 0.5),  # a baseline may be wrong
+        (ActorCritic, 1.0),
+        (LambdaActorCritic, 1.0),
     ],
 )
-def test_the_mean_gradient_is_the_slope_of_the_return(agent, truth, literal):
-    assert mean_gradient(agent, truth, literal) == pytest.approx(SLOPE, abs=0.025)
+def test_the_mean_gradient_is_the_slope_of_the_return(agent, truth):
+    assert mean_gradient(agent, truth) == pytest.approx(SLOPE, abs=0.025)
 
 
 @pytest.mark.parametrize(("agent", "truth"), [(LateWindow, 0.0), (ActorCritic, 0.5)])
@@ -94,5 +95,5 @@ def test_the_window_is_the_papers_sum(steps, window, seed):
         rewards[t : t + window].sum(0) + values[min(t + window, steps)] - values[t]
         for t in range(steps)
     ]
-    errors = ActorCritic.errors(None, rewards, values, Step(0, 0, window, literal=True))
+    errors = ActorCritic.errors(None, rewards, values, window)
     np.testing.assert_allclose(errors, expected, atol=1e-12)

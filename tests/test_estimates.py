@@ -12,10 +12,10 @@ from scipy import stats
 
 import rl_rare
 from rl_rare.estimates.diagnostics import disagreement_warnings, weight_warnings
-from rl_rare.estimates.finite import indicator_cgf
 from rl_rare.estimates.stability import step_stiffness
+from rl_rare.estimates.tally import indicator_cgf
 from rl_rare.estimates.weights import Weights
-from rl_rare.training.finite import review
+from rl_rare.training.questions import review
 
 
 def summed(*parts):
@@ -30,6 +30,9 @@ def warnings_for(*by_force):
         task=SimpleNamespace(has_target=True),
         weights=summed(*by_force),
         by_force=[summed(part) for part in by_force],
+        population=1,
+        paths=summed(*by_force).paths,
+        hits=summed(*by_force).nonzero,
     )
     return " ".join(weight_warnings(tally) + disagreement_warnings(tally))
 
@@ -95,6 +98,7 @@ def test_one_lagging_force_is_restarted_but_two_are_reported():
         own = [summed(healthy - shortfall) for shortfall in shortfalls]
         task = SimpleNamespace(has_target=True)
         tally = SimpleNamespace(task=task, weights=summed(healthy), by_force=own, bound=-0.2)
+        tally.population, tally.hits = 1, len(healthy)
         return review.is_done(tally, -0.21), list(review.replacements(tally, -0.21))
 
     assert reviewed(0, 0, 0, 0) == (True, [])

@@ -80,6 +80,15 @@ def test_the_zero_of_an_observable_does_not_matter(observable, variance):
     assert agrees(result, -1e5 + variance / 2, 0.02)
 
 
+@pytest.mark.parametrize("agent", ["mcr", "ac"])
+def test_a_constant_in_an_observable_changes_only_that_constant(agent):
+    plain, moved = (
+        learn(FREE | {"observable": {"end": end}, "s": 2}, agent=agent) for end in ("x", "x - 40")
+    )
+    assert moved.result.cgf - 80 == pytest.approx(plain.result.cgf, abs=1e-6)
+    assert moved.value([0.0]) - 80 == pytest.approx(plain.value([0.0]), abs=1e-6)
+
+
 def test_a_far_route_is_found_where_one_cold_force_misses_it():
     system = rl_rare.load_system(Path(__file__).parent.parent / "benchmarks/systems/detour.yaml")
     exact, budget = solve(system).log_prob, {"updates": 600, "estimate": {"paths": 12_000}}

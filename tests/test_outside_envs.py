@@ -131,12 +131,12 @@ def test_heat_is_a_hotter_step(quick_check):
 def test_weights_use_the_force_that_was_applied(quick_check):
     rollout = SteppedRollout.of(partial(Particle, bound=1, dtype=np.float32))
     forces = [pushing(rollout, force) for force in (0.1, 20, -5)]
-    for chunk in Mixture(rollout, forces, Workers()).draw(0, 30, slice(None)):
-        x = chunk.states[:, 0]
+    for chunk in Mixture(rollout, forces, Workers()).draw(0, 30, keep=True):
+        x = np.hstack(chunk.paths)
         pushes = (x[1:] - x[:-1]) / DT + x[:-1]
         densities = [norm.logpdf(pushes, force, SCALE).sum(0) for force in (0, 0.1, 1, -1)]
         mixture = np.logaddexp.reduce(densities[1:]) - math.log(3)
-        np.testing.assert_allclose(chunk.log_weights, densities[0] - mixture, atol=1e-4)
+        np.testing.assert_allclose(chunk.walkers.log_weights, densities[0] - mixture, atol=1e-4)
 
 
 def test_a_vector_env_learns_its_probability():

@@ -47,7 +47,7 @@ def test_updates_on_the_bridge_are_the_papers(agent):
     for number in range(5):
         noise = normals(noise_key(0, TRAINING, 0, number), range(PATHS), range(STEPS), 1)
         update_as_printed(theta, psi, noise[:, 0], agent)
-    ours = learner.candidates[0].approximator
+    ours = learner.question.trainers[0].approximator
     assert np.abs(theta).max() > 0.1
     np.testing.assert_allclose(ours.force.coefficients.detach()[0], theta, atol=1e-5)
     np.testing.assert_allclose(ours.value.coefficients.detach()[0], psi, atol=1e-5)

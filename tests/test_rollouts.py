@@ -65,8 +65,8 @@ def test_both_rollouts_give_the_same_batch(name, heat):
 def test_weights_average_one_under_a_force(name, forces):
     system = SYSTEMS[name]()
     grids = [driven(system, seed, size) for seed, size in enumerate([0.1, -0.1, 0.05][:forces])]
-    chunks = Mixture(CompiledRollout(system), grids, Workers()).draw(1, 20_000, slice(0))
-    log_weights = np.concatenate([chunk.log_weights for chunk in chunks])
+    chunks = Mixture(CompiledRollout(system), grids, Workers()).draw(1, 20_000)
+    log_weights = np.concatenate([chunk.walkers.log_weights for chunk in chunks])
     weights = np.exp(log_weights)
     assert len(weights) == 20_000 and log_weights.std() > 0.2
     assert abs(weights.mean() - 1) < 3.5 * weights.std() / len(weights) ** 0.5 < 0.04

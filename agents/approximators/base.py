@@ -47,7 +47,7 @@ class Approximator(nn.Module):
         self.zero_grad()
         edges = _blocks(len(errors), self.task.steps is not None)
         states, times = batch.states[edges[:-1]], batch.times[edges[:-1]]
-        scores, deltas = _pooled(errors, batch.noises, 1 / batch.noise_scale, edges)
+        scores, deltas = _pooled(errors, *batch.scores, edges)
         self._differentiate(self.force, states, times, scores)
         self._differentiate(self.value, states, times, deltas)
         return None

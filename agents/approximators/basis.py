@@ -19,7 +19,7 @@ from rl_rare.agents.approximators.stencil import (
     gather_kernel,
     spread_kernel,
 )
-from rl_rare.envs.arrays import Array
+from rl_rare.envs.arrays import Array, Indices
 from rl_rare.envs.numerics.jit import ARRAY_1D, ARRAY_2D, ARRAY_3D, inline, jit
 
 # What kernels need to find a batch's places: axes, strides, time's offsets and time's weights.
@@ -90,12 +90,21 @@ class ProductBasis:
         return out
 
     def project(
-        self, states: Array, times: Array, errors: Array, scores: Array, factors: Array
+        self,
+        states: Array,
+        times: Array,
+        errors: Array,
+        scores: Array,
+        factors: Array,
+        lived: Indices | None = None,
     ) -> Array:
-        """Σ φ × (δ × scores × factors, δ, 1) over steps and paths, as (channels + 2, *shape)."""
+        """Σ φ × (δ × scores × factors, δ, 1) over the steps lived, as (channels + 2, *shape)."""
+        lived = np.full(errors.shape[1], len(errors)) if lived is None else lived
         table = self._zeros(self._write_width)
         spread = spread_kernel(*self._stencil, self._write_width)
-        _backward()(spread, table.ravel(), self.layout(times), states, errors, scores, factors)
+        _backward()(
+            spread, table.ravel(), self.layout(times), states, errors, scores, factors, lived
+        )
         sums = np.zeros((len(factors) + 2, math.prod(self.shape)))
         _unpack(table, self._source, sums)
         return sums.reshape(-1, *self.shape)
@@ -160,6 +169,7 @@ def _project(
     errors: Array,
     scores: Array,
     factors: Array,
+    lived: Indices,
 ) -> None:
     steps, channels, paths = scores.shape
     work = workspace(layout, paths)
@@ -170,7 +180,7 @@ def _project(
             for p in range(paths):
                 vectors[p, c] = errors[j, p] * scores[j, c, p] * factors[c]
         for p in range(paths):
-            vectors[p, channels] = errors[j, p]
+            vectors[p, channels], vectors[p, channels + 1] = errors[j, p], j < lived[p]
         apply_stencil(spread, table, layout, states, j, work)
 
 
@@ -191,5 +201,6 @@ def _pointer(kernel: Any) -> Any:
 @cache
 def _backward() -> Any:
     return jit(
-        _project, types.void(KERNEL, ARRAY_1D, LAYOUT, ARRAY_3D, ARRAY_2D, ARRAY_3D, ARRAY_1D)
+        _project,
+        types.void(KERNEL, ARRAY_1D, LAYOUT, ARRAY_3D, ARRAY_2D, ARRAY_3D, ARRAY_1D, INDICES),
     )

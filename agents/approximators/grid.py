@@ -76,9 +76,8 @@ class Grid(Approximator):
         return self.basis.evaluate(self.table(), states, times, range(channel, channel + 1))[:, 0]
 
     def backpropagate(self, batch: Batch, errors: Array) -> Tensor:
-        sums = self.basis.project(
-            batch.states, batch.times, errors, batch.noises, -1 / batch.noise_scale
-        )
+        noises, factors = batch.scores
+        sums = self.basis.project(batch.states, batch.times, errors, noises, -factors, batch.lived)
         self.force.coefficients.grad = torch.from_numpy(sums[:-2])
         self.value.coefficients.grad = torch.from_numpy(-sums[-2:-1])
         visits = sums[-1]

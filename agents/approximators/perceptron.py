@@ -110,10 +110,12 @@ class Mlp(Approximator):
         for matrix, gradient in zip(module.weights, gradients, strict=True):
             matrix.grad = torch.from_numpy(gradient)
 
-    def roll(self, advance: Any, numbers: Array, arrays: Any, times: Array, values: Array) -> None:
-        """The compiled rollout's loop."""
+    def roll(
+        self, advance: Any, numbers: Array, arrays: Any, t: Array, times: Array, values: Array
+    ) -> None:
+        """The compiled rollout's loop. `t` is the system's time, and `times` are the network's."""
         assert isinstance(self.force, Perceptron)
-        dense.roll(self.force.network(), self.force.clock(times), advance, numbers, arrays, times)
+        dense.roll(self.force.network(), self.force.clock(times), advance, numbers, arrays, t)
         values[:] = self.values(arrays[0], times)
 
 

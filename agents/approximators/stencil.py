@@ -28,6 +28,7 @@ from rl_rare.envs.numerics.jit import ARRAY_1D, ARRAY_2D, ARRAY_3D, inline, jit
 
 MAX_AXES = 4
 WIDEST = 8  # of a place's vector
+MAX_NOISES = WIDEST - 2  # the value and the visits take the other two places
 INDICES = types.intp[::1]
 # Each path's first place, weights[axis, :, path], a vector for each path, and room for a slab.
 _WORK = types.Tuple((INDICES, ARRAY_3D, ARRAY_2D, ARRAY_1D))

@@ -1,4 +1,4 @@
-"""The rollout that fuses a system's Euler step with a grid basis or the mlp."""
+"""The rollout that fuses a system's step with a grid basis or the mlp."""
 
 from __future__ import annotations
 
@@ -13,6 +13,7 @@ from rl_rare.agents.approximators.basis import KERNEL, LAYOUT, apply_stencil, wo
 from rl_rare.agents.approximators.grid import Grid
 from rl_rare.agents.approximators.perceptron import Mlp
 from rl_rare.agents.batch import Batch
+from rl_rare.agents.rollouts.rollout import Rollout
 from rl_rare.envs.arrays import Array
 from rl_rare.envs.codegen import ADVANCE, compiled_step, constants
 from rl_rare.envs.errors import DivergenceError
@@ -22,47 +23,51 @@ from rl_rare.envs.system import System
 from rl_rare.envs.task import Task
 
 
-class CompiledRollout:
+class CompiledRollout(Rollout):
     def __init__(self, system: System) -> None:
         self.system, self.task = system, Task.of(system)
 
-    def __call__(
+    def _draw(
         self,
         approximator: Approximator,
         key: int,
         paths: range,
-        *,
-        heat: float = 1.0,
-        start: Array | None = None,
-        steps: int | None = None,
+        heat: float,
+        start: Array | None,
+        steps: int,
+        clock: int,
     ) -> Batch:
-        system = self.system
-        noises = normals(key, paths, range(steps or system.steps or 0), self.task.force_size)
-        batch = Batch.empty(self.task, noises, heat)
-        batch.states[0] = np.array(system.start)[:, None] if start is None else start
-        step = compiled_step(system), constants(system, heat)
-        arrays = batch.states, batch.forces, noises, batch.log_weights, batch.observables
+        task, problem = self.task, self.task.problem
+        batch = Batch.empty(task, normals(key, paths, range(steps), task.force_size), heat, clock)
+        batch.states[0] = start
+        step = compiled_step(self.system), constants(self.system, heat)
+        arrays = batch.states, batch.forces, batch.noises, batch.log_weights, batch.observables
+        t = problem.time(np.arange(clock, clock + steps))
         if isinstance(approximator, Mlp):
-            approximator.roll(*step, arrays, batch.times, batch.values)
+            approximator.roll(*step, arrays, t, batch.times, batch.values)
         else:
             assert isinstance(approximator, Grid)
             basis = approximator.basis
             grid = basis.gather, approximator.table(), basis.layout(batch.times)
-            _compiled()(*step, *grid, arrays, batch.times, batch.values)
-        if len(noises) == system.steps:
-            batch.observables[-1] += system.model.end(batch.states[-1].T, batch.times[-1])
-            batch.values[-1] = 0.0
-        _require_finite(batch, system.dt)
+            _compiled()(*step, *grid, arrays, t, batch.values)
+        # Paths are stepped on past their ends, which keeps the loops free of branches.
+        with np.errstate(all="ignore"):
+            endings = problem.settle(
+                batch.states[1:], np.full(len(paths), clock), batch.observables
+            )
+        batch.lived[:], batch.over[:], batch.hit[:] = endings
+        batch.discard_after_ends()
+        _require_finite(batch, task.dt, clock)
         return batch
 
 
-def _require_finite(batch: Batch, dt: float) -> None:
+def _require_finite(batch: Batch, dt: float, clock: int) -> None:
     # A state that is not finite stays so, and a sum is not finite if a term is not.
     with np.errstate(all="ignore"):
         if np.isfinite(batch.states[-1].sum() + batch.observables.sum()):
             return
         totals = batch.states[1:].sum((1, 2)) + batch.observables.sum(1)
-    raise DivergenceError.at_step(int(np.argmin(np.isfinite(totals))) + 1, dt)
+    raise DivergenceError.at_step(clock + int(np.argmin(np.isfinite(totals))) + 1, dt)
 
 
 def _roll(

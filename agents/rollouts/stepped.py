@@ -12,8 +12,9 @@ from gymnasium.vector import VectorEnv
 
 from rl_rare.agents.approximators.base import Approximator
 from rl_rare.agents.batch import Batch
+from rl_rare.agents.rollouts.rollout import Rollout
 from rl_rare.envs.arrays import Array
-from rl_rare.envs.dynamics import control as dynamics
+from rl_rare.envs.dynamics.control import log_weight
 from rl_rare.envs.gym.outside.adapter import OutsideVectorEnv
 from rl_rare.envs.gym.outside.checker import open_env
 from rl_rare.envs.gym.vector_env import DiffusionVectorEnv
@@ -21,7 +22,7 @@ from rl_rare.envs.system import System
 from rl_rare.envs.task import Task
 
 
-class SteppedRollout:
+class SteppedRollout(Rollout):
     """`make_env(paths)` gives an env with the info and reset options of `DiffusionVectorEnv`.
 
     An env that has `most_paths` draws a larger batch in turns.
@@ -43,38 +44,45 @@ class SteppedRollout:
         pool, task = open_env(source)
         return cls(task, partial(OutsideVectorEnv, pool, task), pool.most_paths)
 
-    def __call__(
+    def _draw(
         self,
         approximator: Approximator,
         key: int,
         paths: range,
-        *,
-        heat: float = 1.0,
-        start: Array | None = None,
-        steps: int | None = None,
+        heat: float,
+        start: Array | None,
+        steps: int,
+        clock: int,
     ) -> Batch:
-        task, steps, width = self.task, steps or self.task.steps or 0, self.most_paths or len(paths)
-        batch = Batch.empty(task, np.empty((steps, task.force_size, len(paths))), heat)
+        task, width = self.task, self.most_paths or len(paths)
+        batch = Batch.empty(task, np.zeros((steps, task.force_size, len(paths))), heat, clock)
+        options: dict[str, Any] = {"key": key, "heat": heat, "clock": clock}
+        options |= {"problem": task.problem, "autoreset": False}
         for first in range(0, len(paths), width):
-            turn = slice(first, first + width)
-            options: dict[str, Any] = {"key": key, "first_path": paths[first], "heat": heat}
+            turn, options["first_path"] = slice(first, first + width), paths[first]
             if start is not None:
                 options["state"] = start[:, turn].T
             with closing(self._make_env(len(paths[turn]))) as env:
                 batch.states[0, :, turn] = env.reset(options=options)[0][:, : task.state_size].T
                 self._drive(env, approximator, batch, turn)
-        shifts = batch.forces / batch.noise_scale[:, None]
-        dynamics.log_weight(shifts, batch.noises).sum(1, out=batch.log_weights)
         batch.values[:] = approximator.values(batch.states, batch.times)
-        if steps == task.steps:
-            batch.values[-1] = 0.0
+        batch.discard_after_ends()
+        shifts = batch.forces / batch.noise_scale[:, None]
+        log_weight(shifts, batch.noises).sum(1, out=batch.log_weights)
         return batch
 
     def _drive(self, env: Any, approximator: Approximator, batch: Batch, turn: slice) -> None:
         states, forces, noises = (x[..., turn] for x in (batch.states, batch.forces, batch.noises))
+        lived, over, hit = batch.lived[turn], batch.over[turn], batch.hit[turn]
         for j in range(len(forces)):
             wanted = approximator.forces(states[j : j + 1], batch.times[j : j + 1])
             forces[j] = self.task.applied(wanted[0])
-            observation, _, _, _, info = env.step(forces[j].T)
+            observation, _, ended, _, info = env.step(forces[j].T)
             states[j + 1] = observation[:, : self.task.state_size].T
             noises[j], batch.observables[j, turn] = info["noise"].T, info["observable"]
+            if ended.any():
+                lived[ended], over[ended] = j + 1, True
+                hit[ended] = info["hit"][ended] if self.task.has_target else True
+                if over.all():
+                    states[j + 2 :] = states[j + 1]
+                    return

@@ -36,7 +36,7 @@ class Transitions:
 
     @classmethod
     def of(cls, system: System, grid: Grid, s: float, states: Array) -> Transitions:
-        size = system.dimension
+        size = grid.task.force_size
         noises = math.sqrt(size) * np.concatenate([np.eye(size), -np.eye(size)])
         forces = grid.forces(states.T[None], _NOW)[0].T
         with np.errstate(all="ignore"):
@@ -55,6 +55,8 @@ class Transitions:
 
 
 class LeastSquaresActorCritic:
+    name = "least_squares"
+
     def __init__(self, system: System, grid: Grid, s: float, regression: Regression) -> None:
         self.system, self.grid, self.s, self.regression = system, grid, s, regression
 

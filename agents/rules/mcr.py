@@ -1,13 +1,13 @@
 """Monte Carlo returns, or REINFORCE."""
 
-from rl_rare.agents.rules.policy_gradient import Agent, Step, sum_to_go
+from rl_rare.agents.rules.policy_gradient import Agent, sum_to_go
 from rl_rare.envs.arrays import Array
 
 
 class MonteCarloReturns(Agent):
     """δₜ = R[t, T]."""
 
-    learns_value = False
+    name, learns_value = "mcr", False
 
-    def errors(self, rewards: Array, values: Array, step: Step) -> Array:
+    def errors(self, rewards: Array, values: Array, window: float) -> Array:
         return sum_to_go(rewards, 1.0)

@@ -14,8 +14,8 @@ import torch
 
 from rl_rare.agents.approximators.base import Approximator
 from rl_rare.agents.approximators.grid import Grid
-from rl_rare.agents.rollouts import Rollout
 from rl_rare.agents.rollouts.compiled import CompiledRollout
+from rl_rare.agents.rollouts.rollout import Rollout
 from rl_rare.agents.rules.online_kernel import kernel
 from rl_rare.envs.arrays import Array
 from rl_rare.envs.codegen import compiled_step, constants
@@ -35,6 +35,8 @@ class Rates:
 
 class OnlineActorCritic:
     """`state` (state,) and `mean_reward`, a reward per step, carry on from call to call."""
+
+    name = "online"
 
     def __init__(
         self,

@@ -6,7 +6,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import torch
@@ -32,13 +32,14 @@ class Step:
     window: float  # τ in steps, for the actor-critic
     # Steps added to each basis function's visits before dividing by them; None is a plain gradient.
     prior_visits: float | None = None
-    # True is the paper's update: a window with sharp edges, and δ as it comes.
-    literal: bool = False
+    # δ is clipped here or at five times its root mean square, so that one wild path does no harm.
+    error_limit: float = math.inf
 
 
 class Agent(ABC):
     """Ascends ⟨Σₜ δₜ ∇ ln pₜ⟩ for the force and ⟨Σₜ δₜ ∇Vₜ⟩ for the value."""
 
+    name: ClassVar[str]  # as a run prints and stores it
     learns_value = True
 
     def __init__(self, approximator: Approximator, make_optimizer: MakeOptimizer, workers: Workers):
@@ -47,20 +48,18 @@ class Agent(ABC):
         self.optimizer = make_optimizer([{"params": list(m.parameters())} for m in modules])
 
     @abstractmethod
-    def errors(self, rewards: Array, values: Array, step: Step) -> Array:
-        """δ for each step and path."""
+    def errors(self, rewards: Array, values: Array, window: float) -> Array:
+        """δ for each step and path. `window` is τ in steps."""
 
     def update(self, batch: Batch, rewards: Array, step: Step) -> dict[str, float]:
-        errors = self.errors(rewards, batch.values, step)
-        totals = torch.tensor([_sum_of_squares(errors), batch.paths], dtype=torch.float64)
-        squares, paths = self.workers.sum(totals).tolist()
-        spread = math.sqrt(squares / (paths * len(errors)))
-        force_rate = step.force_rate
-        if not step.literal:
-            # One wild path, or a large reward, must not wreck the force.
-            limit = max(10.0, 5 * spread)
-            np.clip(errors, -limit, limit, out=errors)
-            force_rate /= max(1.0, spread) if step.prior_visits is not None else 1.0
+        errors = self.errors(rewards, batch.values, step.window)
+        totals = [_sum_of_squares(errors), batch.paths, batch.lived.sum()]
+        squares, paths, steps = self.workers.sum(torch.tensor(totals, dtype=torch.float64)).tolist()
+        spread = math.sqrt(squares / steps)
+        limit = max(step.error_limit, 5 * spread)
+        np.clip(errors, -limit, limit, out=errors)
+        # A step for each visit has no units, and must not grow with the size of the rewards.
+        force_rate = step.force_rate / (1.0 if step.prior_visits is None else max(1.0, spread))
         visits = self.approximator.backpropagate(batch, errors)
         norm = self._finish_gradients(batch, paths, visits, step)
         if not math.isfinite(spread + norm):
@@ -90,6 +89,20 @@ class Agent(ABC):
             self.workers.sum(visits)
             divide_by_visits(force[0], value[0], visits, step.prior_visits, batch.noise_scale)
         return norm
+
+
+def one_step_errors(rewards: Array, values: Array) -> Array:
+    """rₜ + Vₜ₊₁ − Vₜ."""
+    errors = values[1:] - values[:-1]
+    errors += rewards
+    return errors
+
+
+def sum_over_window(terms: Array, steps: int) -> Array:
+    """Each step's term plus the next ones, so many in all or as many as are left."""
+    sums = sum_to_go(terms, 1.0)
+    sums[:-steps] -= sums[steps:]
+    return sums
 
 
 @jit

@@ -9,13 +9,13 @@ from rl_rare.envs.problems.problem import Problem
 class LongTime(Problem):
     """The scaled cumulant generating function. Paths never end."""
 
-    has_hits = False
+    kind, has_hits = "long", False
 
 
 class Passage(Problem):
     """The probability of touching `reach` before `avoid`."""
 
-    stops_early = True
+    kind, stops_early = "passage", True
 
     def stops(self, states: Array, t: Array) -> Mask:
         return self.holds("reach", states, t) | self.holds("avoid", states, t)

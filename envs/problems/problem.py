@@ -31,6 +31,7 @@ class Problem:
     steps: int | None = None  # at which every path ends
     lead: int = 0  # the steps of equilibration among them, in which nothing is tested or counted
 
+    kind: ClassVar[str] = "finite"  # or "long" or "passage": which way of learning it takes
     has_hits: ClassVar[bool] = True  # if not, every path counts, weighted by exp(−sO)
     stops_early: ClassVar[bool] = False
 

@@ -1,33 +1,38 @@
-"""Reasons to doubt a finite-time estimate, each with what to do about it."""
+"""Reasons to doubt a probability or a CGF, each with what to do about it."""
 
 from __future__ import annotations
 
 import math
 
-from rl_rare.estimates.finite import Tally
+from rl_rare.estimates.tally import Tally
 from rl_rare.estimates.weights import Weights
 from rl_rare.result import Result
 
 _TRAIN_LONGER = "Train for longer (resume= with a larger updates=)."
+_FEW_HITS = 100
+# The effective share and number of the terms. Those of populations are sums, so fewer will do.
+_LEAST_EFFECTIVE = {"paths": (0.02, 200), "populations": (0.1, 40)}
 
 
 def weight_warnings(tally: Tally) -> list[str]:
     weights = tally.weights
     if not weights.nonzero:
         return [
-            f"None of {weights.paths} paths hit the target, so there is no estimate. "
+            f"None of {tally.paths} paths hit the target, so there is no estimate. "
             f"{_TRAIN_LONGER} If that fails, check the target and the guide."
         ]
     warnings = []
-    if tally.task.has_target and weights.nonzero < 100:
+    if tally.task.has_target and tally.hits < _FEW_HITS:
         warnings.append(
-            f"Only {weights.nonzero} of {weights.paths} paths hit the target, too few for a "
+            f"Only {tally.hits} of {tally.paths} paths hit the target, too few for a "
             f"sound error bar. {_TRAIN_LONGER}"
         )
     effective = weights.ess * weights.paths
-    if weights.ess < 0.02 or effective < 200:
+    unit = "populations" if tally.population > 1 else "paths"
+    least_share, fewest = _LEAST_EFFECTIVE[unit]
+    if weights.ess < least_share or effective < fewest:
         warnings.append(
-            f"The effective sample size is low: {effective:.0f} of {weights.paths} paths. The "
+            f"The effective sample size is low: {effective:.0f} of {weights.paths} {unit}. The "
             f"estimate may be too low and its error bar too small. {_TRAIN_LONGER} Where few "
             "paths were drawn, raise estimate.paths."
         )
@@ -40,9 +45,9 @@ def weight_warnings(tally: Tally) -> list[str]:
 
 
 def has_heavy_tail(weights: Weights) -> bool:
-    """A steep tail matters only if it also carries a visible share of the variance."""
+    """A steep tail matters only if it also carries a visible share of a visible variance."""
     k = weights.pareto_k()
-    return k is not None and k > 0.7 and weights.top_share > 0.01
+    return k is not None and k > 0.7 and weights.top_share > 0.01 and weights.ess < 0.8
 
 
 def lagging_forces(tally: Tally, sigmas: float = 4.0) -> list[int]:

@@ -7,82 +7,168 @@ gives it no huge weights. With equal numbers of paths from each force the mean w
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from itertools import islice
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from itertools import count, islice
 
 import numpy as np
-from numpy.typing import NDArray
 
 from rl_rare.agents.approximators.base import Approximator
 from rl_rare.agents.batch import Batch
-from rl_rare.agents.rollouts import Rollout
+from rl_rare.agents.rollouts.branching import branch
+from rl_rare.agents.rollouts.rollout import Rollout
+from rl_rare.agents.walkers import Walkers
 from rl_rare.agents.workers import Workers
-from rl_rare.envs.arrays import Array
-from rl_rare.envs.dynamics import control as dynamics
+from rl_rare.envs.arrays import Array, Indices, Mask
+from rl_rare.envs.dynamics.control import log_weight
 from rl_rare.envs.numerics.jit import inline, jit
+from rl_rare.envs.numerics.noise import noise_key
 
-Steps = NDArray[np.intp] | slice
-_CHUNK_STEPS = 200_000
-_log_weight = inline(dynamics.log_weight)
+_BATCH_STEPS = 200_000  # of all walkers in one call of the rollout
+_MOST_WALKERS = 2048  # that are advanced together
+_BRANCHINGS = 32  # in a typical path: often enough that weights never drift far apart
+_LONGEST = 200  # typical paths' lengths, after which a walker with no horizon is cut off
+_log_weight = inline(log_weight)
 
 
 @dataclass(frozen=True)
 class Chunk:
-    force: int  # which force drew these paths
-    log_weights: Array  # ln(original / mixture density)
+    """The walkers of some populations, each as it ended or was cut off while still alive."""
+
+    force: int  # which force drew them
+    size: int  # the number of populations
+    walkers: Walkers  # their weights are ln(original / mixture density)
     own_log_weights: Array  # ln(original / that force's density)
-    observables: Array
-    states: Array  # at the times that were asked for, as in a batch
+    populations: Indices
+    departures: Indices  # each one's clock when it was last in the basin
+    cut_off: float  # ln of the total worth of those that are still alive
+    steps: int
+    paths: list[Array]  # each one's states (times, state), if they were kept
+
+    def terms(self, bias: float, own: bool = False) -> Array:
+        """The log of each population's total in the estimate."""
+        walkers = replace(self.walkers, log_weights=self.own_log_weights) if own else self.walkers
+        totals = np.full(self.size, -np.inf)
+        np.logaddexp.at(totals, self.populations, walkers.terms(bias))
+        return totals
 
 
 @dataclass(frozen=True)
 class Mixture:
-    rollout: Rollout
-    forces: Sequence[Approximator]
-    workers: Workers
+    """Walkers of one population branch on the value. A population of one is a plain path."""
 
-    def draw(self, key: int, paths: int, times: Steps) -> Iterator[Chunk]:
+    rollout: Rollout
+    forces: list[Approximator]
+    workers: Workers
+    population: int = 1
+    starts: Array | None = None  # (rows, state), in place of the system's
+    duration: float | None = None  # of a typical path in steps, where there is no horizon
+    basin: Callable[[Array], Mask] | None = None  # tests states (rows, state)
+
+    @property
+    def length(self) -> int:
+        return self.rollout.task.steps or math.ceil(self.duration or 1)
+
+    def draw(self, key: int, populations: int, keep: bool = False) -> Iterator[Chunk]:
         """All ranks get every chunk, in an order that does not depend on threads or ranks."""
-        count = len(self.forces)
-        # Forces take turns, so shares are unequal only where `paths` is no multiple of the count.
-        shares = [len(range(force, paths, count)) for force in range(count)]
-        log_shares = [math.log(share / paths) if share else -math.inf for share in shares]
-        size = min(1024, max(16, _CHUNK_STEPS // (self.rollout.task.steps or 1) // 16 * 16))
+        forces, workers = len(self.forces), self.workers
+        # Forces take turns, so shares are unequal only where their number does not divide evenly.
+        shares = [len(range(force, populations, forces)) for force in range(forces)]
+        with np.errstate(divide="ignore"):
+            log_shares = np.log(np.array(shares) / populations)[:, None]
+        walkers = min(_MOST_WALKERS, max(16, _BATCH_STEPS // self._window // 16 * 16))
+        size = max(1, walkers // self.population)
         jobs = (
-            (force, range(force * paths + first, force * paths + min(first + size, share)))
+            (force, min(size, share - first), noise_key(key, force, first))
             for first in range(0, shares[0], size)
             for force, share in enumerate(shares)
             if first < share
         )
-        workers = self.workers
         while these := list(islice(jobs, 4 * workers.threads * workers.ranks)):
-            mine = [these[index] for index in workers.share(len(these))]
-            chunks = workers.map(lambda job: self._chunk(key, *job, log_shares, times), mine)
-            for part in workers.gather(chunks):
-                yield from part
+            yield from workers.map_shared(lambda job: self._chunk(*job, log_shares, keep), these)
 
-    def _chunk(
-        self, key: int, force: int, paths: range, log_shares: list[float], times: Steps
-    ) -> Chunk:
-        batch = self.rollout(self.forces[force], key, paths)
-        own = batch.log_weights.sum(0)
-        densities = [
-            log_share - (own if index == force else log_weights_under(other, batch))
-            for index, (other, log_share) in enumerate(zip(self.forces, log_shares, strict=True))
-        ]
-        log_weights = -np.logaddexp.reduce(densities, axis=0)
-        return Chunk(force, log_weights, own, batch.observables.sum(0), batch.states[times])
+    @property
+    def _window(self) -> int:
+        """The steps between two looks at which walkers have ended, or should branch."""
+        if self.population > 1:
+            return max(min(4, self.length // 8 + 1), min(self.length // _BRANCHINGS, 512))
+        if self.rollout.task.problem.stops_early:
+            return int(np.clip(self.length // 8, 16, 1024))
+        return min(self.length, 4096) if self.rollout.can_pause else self.length
+
+    def _chunk(self, force: int, size: int, key: int, log_shares: Array, keep: bool) -> Chunk:
+        rollout, task, random = self.rollout, self.rollout.task, np.random.default_rng([key, 1])
+        bias, steps, window = task.problem.bias(task.s), 0, self._window
+        walkers = rollout.first_walkers(self.forces, key, size * self.population, self.starts)
+        populations = np.repeat(np.arange(size), self.population)
+        ratios = np.zeros((len(self.forces), len(walkers)))  # ln(each force's density / this one's)
+        departures, numbers = np.zeros(len(walkers), np.intp), np.arange(len(walkers))
+        pieces: list[list[Array]] = [[] for _ in numbers if keep]
+        banked, ended = np.full(size, -np.inf), []
+        for turn in count():
+            batch, after = rollout.advance(
+                self.forces[force], noise_key(key, turn), walkers, window
+            )
+            steps += int(batch.lived.sum())
+            for index, other in enumerate(self.forces):
+                if index != force:
+                    ratios[index] += after.log_weights - walkers.log_weights
+                    ratios[index] -= log_weights_under(other, batch)
+            if self.basin is not None:
+                departures = _last_inside(self.basin, batch, walkers.clocks, departures)
+            for column, number in enumerate(numbers if keep else ()):
+                stretch = batch.states[min(turn, 1) : batch.lived[column] + 1, :, column]
+                pieces[number].append(stretch.copy())
+            shift = np.logaddexp.reduce(log_shares + ratios, axis=0)
+            mixed = replace(after, log_weights=after.log_weights - shift)
+            worths = mixed.log_weights - bias * mixed.observables + batch.values[-1]
+            going = after.alive & (after.clocks < _LONGEST * self.length)
+            arrays = after.log_weights, populations, departures, worths, numbers
+            ended.append((mixed[~going], *(array[~going] for array in arrays)))
+            (parents,) = np.nonzero(going)
+            changes: Array | float = 0.0
+            if self.population > 1 and len(parents):
+                np.logaddexp.at(banked, populations[~going], mixed.terms(bias)[~going])
+                copies, changes = branch(
+                    worths[going], populations[going], banked, self.population, random.random(size)
+                )
+                parents = parents[copies]
+            if not len(parents):
+                break
+            walkers = replace(after[parents], log_weights=after.log_weights[parents] + changes)
+            populations, departures, numbers = (
+                x[parents] for x in (populations, departures, numbers)
+            )
+            ratios = ratios[:, parents]
+            if self.population == 1:  # the last few walkers would spend their time in Python
+                window = max(window, min(self.length, _BATCH_STEPS // 16 // len(walkers)))
+        parts, *columns = zip(*ended, strict=True)
+        own, populations, departures, worths, numbers = map(np.concatenate, columns)
+        walkers = Walkers.joined(list(parts))
+        cut_off = float(np.logaddexp.reduce(worths[walkers.alive], initial=-np.inf))
+        paths = [np.concatenate(pieces[number]) for number in numbers if keep]
+        return Chunk(force, size, walkers, own, populations, departures, cut_off, steps, paths)
+
+
+def _last_inside(
+    basin: Callable[[Array], Mask], batch: Batch, clocks: Indices, before: Indices
+) -> Indices:
+    steps, size, paths = batch.states[1:].shape
+    inside = basin(batch.states[1:].transpose(1, 0, 2).reshape(size, -1).T).reshape(steps, paths)
+    latest = np.minimum(steps - inside[::-1].argmax(0), batch.lived)
+    return np.where(inside.any(0), clocks + latest, before)
 
 
 def log_weights_under(other: Approximator, batch: Batch) -> Array:
     """The log-weights that the batch's paths would have, had `other` drawn them."""
     forces = other.task.applied(other.forces(batch.states[:-1], batch.times[:-1]))
-    return _reweigh(forces, batch.forces, batch.noises, 1 / batch.noise_scale)
+    return _reweigh(forces, batch.forces, *batch.scores, batch.lived)
 
 
 @jit
-def _reweigh(forces: Array, drawn_with: Array, noises: Array, inverse_scale: Array) -> Array:
+def _reweigh(
+    forces: Array, drawn_with: Array, noises: Array, inverse_scale: Array, lived: Indices
+) -> Array:
     steps, components, paths = forces.shape
     totals = np.zeros(paths)
     for j in range(steps):
@@ -91,5 +177,5 @@ def _reweigh(forces: Array, drawn_with: Array, noises: Array, inverse_scale: Arr
                 shift = forces[j, c, p] * inverse_scale[c]
                 # The noise that gives the same step under the other force.
                 noise = noises[j, c, p] + drawn_with[j, c, p] * inverse_scale[c] - shift
-                totals[p] += _log_weight(shift, noise)
+                totals[p] += _log_weight(shift, noise) if j < lived[p] else 0.0
     return totals

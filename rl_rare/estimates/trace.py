@@ -5,14 +5,16 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 from rl_rare.agents.approximators.base import Approximator
-from rl_rare.agents.rollouts import Rollout
+from rl_rare.agents.rollouts.rollout import Rollout
+from rl_rare.agents.walkers import Walkers
 from rl_rare.agents.workers import Workers
-from rl_rare.envs.arrays import Array
-from rl_rare.envs.errors import DivergenceError
+from rl_rare.envs.arrays import Array, Mask
 from rl_rare.envs.numerics.jit import jit
 from rl_rare.envs.numerics.noise import noise_key
 from rl_rare.envs.task import Task
@@ -27,12 +29,13 @@ class Trace:
     values: Array  # (blocks + 1, paths)
     log_weights: Array  # (blocks, paths)
     observables: Array  # (blocks, paths)
+    alive: Mask  # (blocks + 1, paths)
 
     def errors(self, s: float) -> Array:
         """Each block's reward plus its change in value: constant under the best force."""
         return self.log_weights - s * self.observables + np.diff(self.values, axis=0)
 
-    def part(self, first_block: int = 0, paths: slice = slice(None)) -> Trace:
+    def part(self, first_block: int = 0, paths: Any = slice(None)) -> Trace:
         return Trace(*(getattr(self, f.name)[first_block:, ..., paths] for f in fields(self)))
 
 
@@ -62,18 +65,8 @@ class Tracer:
             for low, high, heat in zip(edges, edges[1:], heats, strict=False)
             for first in range(low, high, self.group)
         ]
-
-        def draw(index: int) -> Trace | str:
-            try:
-                return self._group(approximator, key, start, blocks, length, *jobs[index])
-            except DivergenceError as error:  # the other ranks must hear of it too
-                return str(error)
-
-        mine = self.workers.map(draw, self.workers.share(len(jobs)))
-        traces = [trace for part in self.workers.gather(mine) for trace in part]
-        for trace in traces:
-            if isinstance(trace, str):
-                raise DivergenceError(trace)
+        draw = partial(self._group, approximator, key, start, blocks, length)
+        traces = self.workers.map_shared(lambda job: draw(*job), jobs)
         return Trace(
             *(np.concatenate([getattr(t, f.name) for t in traces], -1) for f in fields(Trace))
         )
@@ -88,23 +81,32 @@ class Tracer:
         paths: range,
         heat: float,
     ) -> Trace:
-        state, sheet = start[:, paths], (blocks, len(paths))
-        states, values = np.empty((blocks + 1, *state.shape)), np.empty((blocks + 1, len(paths)))
-        trace = Trace(states, values, np.zeros(sheet), np.zeros(sheet))
-        most, total = max(16, _BATCH_STEPS // len(paths)), blocks * length
-        for first in range(0, total, most):
-            steps = min(most, total - first)
-            batch = self.rollout(
-                approximator, noise_key(key, first), paths, heat=heat, start=state, steps=steps
-            )
-            touched = np.arange(first // length, math.ceil((first + steps) / length))
-            starts = np.maximum(0, touched * length - first)
-            trace.log_weights[touched] += _block_sums(batch.log_weights, starts)
-            trace.observables[touched] += _block_sums(batch.observables, starts)
-            edges = np.arange(math.ceil(first / length), (first + steps) // length + 1)
-            states[edges] = batch.states[edges * length - first]
-            values[edges] = batch.values[edges * length - first]
-            state = batch.states[-1]
+        rollout, walkers, living = self.rollout, Walkers.at(start[:, paths]), np.arange(len(paths))
+        shape = blocks + 1, len(paths)
+        trace = Trace(
+            np.repeat(walkers.states[None], blocks + 1, axis=0),
+            *(np.zeros(shape), np.zeros(shape)[1:], np.zeros(shape)[1:], np.ones(shape, bool)),
+        )
+        total = min(blocks * length, rollout.task.steps or math.inf)
+        edges = np.minimum(np.arange(blocks + 1) * length, total).astype(np.intp)
+        most = max(16, _BATCH_STEPS // len(paths)) if rollout.can_pause else edges[-1]
+        for first in range(0, edges[-1], most):
+            steps, noise = min(most, edges[-1] - first), noise_key(key, first)
+            batch, walkers = rollout.advance(approximator, noise, walkers, steps, heat, paths.start)
+            touched = np.arange(first // length, math.ceil((first + steps) / length))[:, None]
+            starts = np.maximum(0, touched[:, 0] * length - first)
+            trace.log_weights[touched, living] += _block_sums(batch.log_weights, starts)
+            trace.observables[touched, living] += _block_sums(batch.observables, starts)
+            # A path that has ended keeps its last state to the end of the trace.
+            last = edges[-1] if batch.over.any() else first + steps
+            (rows,) = np.nonzero((first <= edges) & (edges <= last))
+            moments = np.minimum(edges[rows] - first, steps)
+            trace.states[rows[:, None], :, living] = batch.states[moments].transpose(0, 2, 1)
+            trace.values[rows[:, None], living] = batch.values[moments]
+            trace.alive[rows[:, None], living] = ~batch.over | (moments[:, None] < batch.lived)
+            living, walkers = living[walkers.alive], walkers[walkers.alive]
+            if not len(living):
+                break
         return trace
 
 
@@ -129,10 +131,10 @@ def unrolled(task: Task, states: Array) -> Array:
 
 @dataclass(frozen=True)
 class CorrelationTimes:
-    """After how many blocks the slowest variable has made 1 − 1/e of its mean squared move."""
+    """After how many blocks each variable has made 1 − 1/e of its mean squared move."""
 
-    local: float  # of a typical path, within its well; at most about half the trace
-    slowest: float  # with the hops between wells; the whole trace if paths do not mix
+    within_wells: Array  # of a typical path; at most about half the trace
+    between_wells: Array  # with the hops between wells; the whole trace if paths do not mix
 
     @classmethod
     def of(cls, task: Task, states: Array) -> CorrelationTimes:
@@ -142,11 +144,20 @@ class CorrelationTimes:
         gaps = (points[lag::stride] - points[:-lag:stride] for lag in lags)
         moves = np.array([(gap.real**2 + gap.imag**2).mean(0) for gap in gaps])
 
-        def last_lag_short_of(squares: Array, limit: Array) -> float:
-            return float(lags[(squares < (1 - 1 / math.e) * limit).any(1)].max(initial=0) + 0.5)
+        def last_lag_short_of(squares: Array, limit: Array) -> Array:
+            return np.asarray((lags[:, None] * (squares < (1 - 1 / math.e) * limit)).max(0) + 0.5)
 
         typical = np.median(moves, axis=2)
         early = lags <= count / 2
         plateau = np.median(moves[~early].mean(0), axis=1)
         local = last_lag_short_of(np.where(early[:, None], typical, np.inf), plateau)
-        return cls(local, max(local, last_lag_short_of(moves.mean(2), 2 * points.var((0, 2)))))
+        hopping = last_lag_short_of(moves.mean(2), 2 * points.var((0, 2)))
+        return cls(local, np.maximum(local, hopping))
+
+    @property
+    def local(self) -> float:
+        return float(self.within_wells.max())
+
+    @property
+    def slowest(self) -> float:
+        return float(self.between_wells.max())

@@ -8,13 +8,14 @@ import time
 
 import torch
 
+from rl_rare.estimates.paths import Paths
 from rl_rare.jobs.loop import Row, scalars_of, train
 from rl_rare.jobs.workspace import Workspace
 from rl_rare.runs.board import Board
 from rl_rare.runs.folder import Folder
 from rl_rare.runs.record import Record
 from rl_rare.runs.summary import plain, strict
-from rl_rare.training.learner import Learner, Paths
+from rl_rare.training.learner import Learner
 
 _PICTURES = 6  # one as each stage begins, up to this many, and one at the end
 _PATHS_IN_A_PICTURE = 16
@@ -33,7 +34,7 @@ class Job:
         workspace.write(self._open_board)
         if record.learner is None:
             started = time.perf_counter()
-            learner.prepare()
+            learner.prepare(workspace.say)
             record.train_seconds += time.perf_counter() - started
             self._save()
         self._tell_choices("Chosen (give any of these to override it):", {})
@@ -43,7 +44,6 @@ class Job:
         if record.result is None:
             workspace.say("Estimating from fresh paths.")
             result = learner.estimate()
-            result.updates, result.env_steps = learner.updates, learner.env_steps
             result.train_seconds = record.train_seconds
             record.result = strict(result)
             workspace.write(record.save)

@@ -11,12 +11,13 @@ from numpy.typing import ArrayLike
 
 from rl_rare.envs.arrays import Array
 from rl_rare.envs.errors import InputError
+from rl_rare.estimates.paths import Paths
 from rl_rare.jobs.resources import one_torch_thread
 from rl_rare.result import Result
 from rl_rare.runs.record import Record
 from rl_rare.schema import build, key
 from rl_rare.settings import Settings
-from rl_rare.training.learner import Learner, Paths
+from rl_rare.training.learner import Learner
 
 
 @dataclass

@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 
 from rl_rare.envs.arrays import Array
 from rl_rare.envs.gym.render import is_planar, label_axes, order_parameter
+from rl_rare.estimates.paths import Paths
 from rl_rare.jobs.run import Run
 from rl_rare.reports.canvas import panels
-from rl_rare.training.learner import Paths
 
 Mask = NDArray[np.bool_]
 _TIMES = (0.2, 0.55, 0.9)  # shares of the horizon

@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 from rl_rare.envs.arrays import Array
 from rl_rare.envs.gym.render import draw_course, draw_paths, is_planar, order_parameter
 from rl_rare.envs.task import Task
+from rl_rare.estimates.paths import Paths
 from rl_rare.jobs.run import Run
 from rl_rare.reports.canvas import panels
 from rl_rare.reports.curves import learning_picture
@@ -22,7 +23,6 @@ from rl_rare.reports.tables import table_pictures
 from rl_rare.result import Result
 from rl_rare.runs.folder import Folder
 from rl_rare.runs.summary import diagnostic_lines, estimate_lines
-from rl_rare.training.learner import Paths
 
 _DRAWN = 16  # paths
 _SAMPLED_NUMBERS = 400_000  # in the paths that show where the force matters

@@ -13,8 +13,9 @@ from rl_rare.envs.models import builtin_system
 from rl_rare.envs.numerics.noise import noise_key
 from rl_rare.exact import solve
 from rl_rare.reproduce.store import Data, Part, Plan
-from rl_rare.training.long_time.learner import LongTimeLearner
+from rl_rare.training.learner import Learner
 from rl_rare.training.parts import SAMPLE
+from rl_rare.training.questions.long_time import LongTimeQuestion
 
 BIASES = [round(0.1 * index, 1) for index in range(-5, 16)]
 RATES = ("scgf", "kl_rate", "mean_observable")
@@ -28,7 +29,6 @@ _SECONDS_A_STEP = {"ac": 1.1e-7, "mcr": 5e-8}
 def sweep(ring: str, agent: str, plan: Plan) -> dict[str, Part]:
     """Both agents go up through s. The paper starts MCR cold at s = 1.5, the hardest place."""
     full = plan.learner(builtin_system(ring), agent)
-    assert isinstance(full, LongTimeLearner)
     training, updates = full.settings.training, plan.share(full.planned_updates)
     steps = updates * (training.paths or 1) * (training.steps or 1)
     estimate_steps = min(2 * steps, _ESTIMATE_STEPS)
@@ -59,7 +59,6 @@ def _learn(
     # Each s has its own noise, so that errors are not shared along the curve.
     seed = noise_key(plan.seed, BIASES.index(s)) // 2
     learner = plan.learner(builtin_system(ring, s=s), agent, **keys, seed=seed)
-    assert isinstance(learner, LongTimeLearner)
     if before is None:
         learner.prepare()
     else:
@@ -68,7 +67,7 @@ def _learn(
     rows = []
     while not learner.finished:
         scalars = {tag.rpartition("/")[2]: value for tag, value in learner.advance().items()}
-        rows.append([learner.trainer.steps, *(scalars[name] for name in RATES)])
+        rows.append([learner.question.trainers[0].steps, *(scalars[name] for name in RATES)])
     names = ("steps", *(f"running {name}" for name in RATES))
     result, saved = learner.estimate(), io.BytesIO()
     torch.save(learner.state_dict(), saved)
@@ -78,9 +77,10 @@ def _learn(
     return data | (_force_and_paths(learner) if learner.task.state_size == 2 else {})
 
 
-def _force_and_paths(learner: LongTimeLearner) -> Data:
-    trainer, key = learner.trainer, noise_key(learner.settings.seed, SAMPLE)
-    start = np.repeat(trainer.typical_states[:, :1], _PATHS, axis=1)
+def _force_and_paths(learner: Learner) -> Data:
+    assert isinstance(question := learner.question, LongTimeQuestion)
+    trainer, key = question.trainer, noise_key(learner.settings.seed, SAMPLE)
+    start = np.repeat(question.typical_states[:, :1], _PATHS, axis=1)
     batch = learner.parts.rollout(
         trainer.approximator, key, range(_PATHS), start=start, steps=_PATH_STEPS
     )

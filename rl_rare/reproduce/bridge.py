@@ -12,7 +12,7 @@ from rl_rare.envs.models import builtin_system
 from rl_rare.reproduce import finite
 from rl_rare.reproduce.sheet import Sheet
 from rl_rare.reproduce.store import Data, Part, Plan
-from rl_rare.training.finite.learner import FiniteLearner
+from rl_rare.training.learner import Learner
 
 _SLICE = 0.7  # the time whose coefficients are followed
 # By Gaussians in x and in t. The paper does not place the 41: we halve the middle spacing.
@@ -37,8 +37,8 @@ def parts(plan: Plan) -> dict[str, Part]:
     return runs | {"exact": finite.reference("bridge", "grid", 1)}
 
 
-def _look(learner: FiniteLearner) -> Data:
-    grid = learner.candidates[0].approximator
+def _look(learner: Learner) -> Data:
+    grid = learner.question.trainers[0].approximator
     assert isinstance(grid, Grid)
     knot = int(np.abs(np.array(grid.basis.time.knots) - _SLICE).argmin())
     coefficients = grid.force.coefficients[0, knot].tolist()

@@ -12,7 +12,7 @@ from rl_rare.envs.models import builtin_system
 from rl_rare.exact import solve
 from rl_rare.reproduce.sheet import Sheet
 from rl_rare.reproduce.store import Data, Part, Plan
-from rl_rare.training.finite.learner import FiniteLearner
+from rl_rare.training.learner import Learner
 
 COLOURS = {"mcr": "C1", "mcvb": "C2", "ac": "C0"}  # the paper's yellow, green and blue
 STRIDE = 4  # steps between the points that are drawn of a hundred paths
@@ -21,13 +21,11 @@ _CURVES = {"return": "mean return", "hit_fraction": "hit fraction", "kl": "KL"}
 _SECONDS_A_STEP = 3.5e-7
 _LAST = 100  # updates over which a run's results are averaged
 
-Look = Callable[[FiniteLearner], Data]
+Look = Callable[[Learner], Data]
 
 
-def paper_learner(system: str, agent: str, plan: Plan, **keys: Any) -> FiniteLearner:
-    learner = plan.learner(builtin_system(system), agent, **keys)
-    assert isinstance(learner, FiniteLearner)
-    return learner
+def paper_learner(system: str, agent: str, plan: Plan, **keys: Any) -> Learner:
+    return plan.learner(builtin_system(system), agent, **keys)
 
 
 def training(
@@ -48,15 +46,20 @@ def training(
             row = {"update": learner.updates} | {name: scalars[f"paths/{name}"] for name in _CURVES}
             for name, value in (row | look(learner)).items():
                 seen[name].append(value)
-        return {**seen, "first_stage": learner.curriculum.ends[0]}
+        return {**seen, "first_stage": first_stage(learner)}
 
-    seconds = updates * full.budget.steps_per_update * _SECONDS_A_STEP
+    seconds = updates * full.budget.batch_paths(1) * (full.task.steps or 0) * _SECONDS_A_STEP
     return Part(plan.name(system, agent, variant), seconds, train)
 
 
-def paths_at(learner: FiniteLearner, marks: Mapping[str, float]) -> Data:
+def first_stage(learner: Learner) -> int:
+    """Its length in updates."""
+    return int(learner.chosen()["training.stages"][0]["updates"])
+
+
+def paths_at(learner: Learner, marks: Mapping[str, float]) -> Data:
     """Paths under the name of each mark that the last round of updates reached."""
-    before = (learner.updates - 1) // learner.budget.round_length * learner.budget.round_length
+    before = (learner.updates - 1) // learner.question.round_length * learner.question.round_length
     reached = [name for name, update in marks.items() if before < max(1, update) <= learner.updates]
     return {name: learner.sample(_PATHS, learner.settings.seed).x for name in reached}
 

@@ -6,15 +6,14 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from rl_rare.agents.rules.policy_gradient import Step
 from rl_rare.envs.arrays import Array
 from rl_rare.envs.numerics.noise import noise_key
 from rl_rare.reproduce.finite import paper_learner
 from rl_rare.reproduce.sheet import Sheet
 from rl_rare.reproduce.store import Data, Part, Plan
-from rl_rare.training.finite.candidate import AGENTS
-from rl_rare.training.finite.learner import FiniteLearner
+from rl_rare.training.learner import Learner
 from rl_rare.training.parts import SAMPLE
+from rl_rare.training.rules import RULES
 
 # Each agent's window, in steps. The first is the one that the others' bias is measured from.
 _RULES = {
@@ -47,17 +46,17 @@ def parts(plan: Plan) -> dict[str, Part]:
     return {"sets": Part(plan.name("bridge", "gradients"), seconds, compute)}
 
 
-def _mean_gradients(learner: FiniteLearner, key: int, paths: int) -> Array:
+def _mean_gradients(learner: Learner, key: int, paths: int) -> Array:
     """(rules, coefficients), all from the same paths."""
-    parts, approximator = learner.parts, learner.candidates[0].approximator
+    parts, approximator = learner.parts, learner.question.trainers[0].approximator
     (coefficients,) = approximator.force.parameters()
     sums = np.zeros((len(_RULES), coefficients.numel()))
     for first in range(0, paths, _CHUNK):
         batch = parts.rollout(approximator, key, range(first, min(paths, first + _CHUNK)))
         rewards = batch.log_weights - (parts.task.s or 0.0) * batch.observables
         for total, (name, window) in zip(sums, _RULES.values(), strict=True):
-            agent = AGENTS[name](approximator, parts.make_optimizer, parts.workers)
-            errors = agent.errors(rewards, batch.values, Step(0, 0, window, literal=True))
+            agent = RULES[name](approximator, parts.make_optimizer, parts.workers)
+            errors = agent.errors(rewards, batch.values, window)
             approximator.backpropagate(batch, errors)
             total += np.asarray(coefficients.grad).ravel()
     return sums / paths

@@ -14,8 +14,9 @@ import torch
 
 from rl_rare.envs.errors import DivergenceError, InputError
 from rl_rare.runs.folder import CHECKPOINT, Folder
+from rl_rare.runs.migration import migrated
 
-FORMAT = 1
+FORMAT = 2
 BACKUP = f"{CHECKPOINT}.bak"
 _COMMANDS = {"run": "rl_rare.train", "scan": "rl_rare.scan"}
 
@@ -65,6 +66,7 @@ def load_checkpoint(folder: Folder, kind: str | None = None) -> dict[str, Any]:
         contents = torch.load(io.BytesIO(data), map_location="cpu", weights_only=True)
         newer = contents["format"] > FORMAT
         command = None if newer else _COMMANDS[contents["kind"]]
+        contents = migrated(contents)
     except Exception:  # a broken file can raise nearly anything
         raise damaged(folder) from None
     if newer:

@@ -24,7 +24,7 @@ def plain(value: Any) -> Any:
 def strict(result: Result) -> dict[str, Any]:
     """The contents of `result.json`. An estimate that is not finite is dropped aloud."""
     values = plain(asdict(result))
-    for name in ("log_prob", "cgf", "scgf"):
+    for name in ("log_prob", "log_rate", "cgf", "scgf"):
         pair = (name, f"{name}_stderr")
         if any(values[each] is None and getattr(result, each) is not None for each in pair):
             values |= dict.fromkeys(pair)
@@ -60,6 +60,13 @@ def estimate_lines(result: Result) -> list[str]:
     if result.log_prob is not None:
         estimate = with_error(result.log_prob, result.log_prob_stderr)
         lines.append(f"ln p = {estimate}   (p = {_probability(result.log_prob)})")
+    if result.log_rate is not None:
+        estimate = with_error(result.log_rate, result.log_rate_stderr)
+        lines.append(f"ln k = {estimate}   (k = {_probability(result.log_rate)})")
+        times = [f"mean first-passage time {_probability(-result.log_rate)}"]
+        if result.transition_time is not None:
+            times.append(f"a transition takes {result.transition_time:.3g}")
+        lines.append(", ".join(times))
     at_s = "" if result.s is None else f"   at s = {result.s:g}"
     if result.cgf is not None:
         lines.append(f"CGF  = {with_error(result.cgf, result.cgf_stderr)}{at_s}")
@@ -77,10 +84,14 @@ def diagnostic_lines(result: Result) -> list[str]:
         "ESS": result.ess,
         "KL rate": result.kl_rate,
         "mean observable": result.mean_observable,
+        "weight cut off": result.cut_off,
     }
     lines = [", ".join(f"{name} {v:.4g}" for name, v in diagnostics.items() if v is not None)]
     if result.updates is not None:
         fresh = "" if result.paths is None else f"; estimated from {result.paths} fresh paths"
+        if (result.population or 1) > 1:
+            fresh += f", branching in populations of {result.population}"
+        rule = "" if result.rule is None else f" of rule {result.rule}"
         steps = f"{result.env_steps:.3g} steps, {result.train_seconds:.1f} s"
-        lines.append(f"Trained for {result.updates} updates ({steps}){fresh}.")
+        lines.append(f"Trained for {result.updates} updates{rule} ({steps}){fresh}.")
     return [line for line in lines if line]

@@ -12,7 +12,7 @@ from typing import Any
 
 from rl_rare.envs.errors import InputError
 from rl_rare.estimates.diagnostics import cgf_warnings
-from rl_rare.estimates.finite import indicator_cgf
+from rl_rare.estimates.tally import indicator_cgf
 from rl_rare.result import Result
 
 COLUMNS = ("s", "scgf", "scgf_stderr", "kl_rate", "mean_observable")

@@ -20,7 +20,6 @@ from rl_rare.scans.record import ScanRecord
 from rl_rare.schema import build
 from rl_rare.settings import Settings
 from rl_rare.training.learner import Learner
-from rl_rare.training.long_time.learner import LongTimeLearner
 from rl_rare.training.select import make_learner
 
 _GOOD_START = 0.1  # the least ESS of a force that the next s begins from
@@ -71,10 +70,10 @@ class ScanJob:
         record = self.record
         if record.learner is not None:
             learner.load_state_dict(record.learner)
-        elif record.warm is not None and isinstance(learner, LongTimeLearner):
+        elif record.warm is not None and learner.task.problem.kind == "long":
             learner.warm_start(record.warm["state"], record.warm["s"])
         else:
-            learner.prepare()
+            learner.prepare(self.workspace.say)
 
         def save() -> None:
             record.learner, record.chosen = learner.state_dict(), plain(learner.chosen())
@@ -82,10 +81,9 @@ class ScanJob:
 
         train(learner, self.workspace, self._log, save)
         result = learner.estimate()
-        result.updates, result.env_steps = learner.updates, learner.env_steps
         mine = (row for row in record.history if row["index"] == len(record.results))
         result.train_seconds = sum(row["row"]["seconds"] for row in mine)
-        if isinstance(learner, LongTimeLearner) and (result.ess or 0.0) >= _GOOD_START:
+        if learner.task.problem.kind == "long" and (result.ess or 0.0) >= _GOOD_START:
             record.warm = {"s": result.s, "state": learner.state_dict()}
         return result
 

@@ -1,4 +1,4 @@
-"""Choosing a grid's axes from the states that paths visit and from the settings."""
+"""Choosing the approximator and a grid's axes, from the visited states and the settings."""
 
 from __future__ import annotations
 
@@ -7,19 +7,32 @@ import math
 import numpy as np
 
 from rl_rare.agents.approximators.axes import Axis, TimeAxis
-from rl_rare.agents.approximators.stencil import MAX_AXES
+from rl_rare.agents.approximators.base import Approximator
+from rl_rare.agents.approximators.basis import ProductBasis
+from rl_rare.agents.approximators.grid import Grid
+from rl_rare.agents.approximators.mlp import make_mlp
+from rl_rare.agents.approximators.stencil import MAX_AXES, MAX_NOISES
 from rl_rare.envs.arrays import Array
 from rl_rare.envs.errors import InputError
+from rl_rare.envs.numerics.noise import noise_key
 from rl_rare.envs.regions import search as target
 from rl_rare.envs.task import Task
 from rl_rare.settings import Settings
+from rl_rare.training import tuning
+from rl_rare.training.parts import INITIAL_WEIGHTS, Parts
 
-# By the number of state variables: what one batch can keep trained.
-_KNOTS = {1: 64, 2: 32, 3: 14, 4: 9}
-_MOST_KNOTS = {1: 400, 2: 80, 3: 22, 4: 11}
-_TIME_KNOTS = {1: 32, 2: 24, 3: 16, 4: 12}
-_FOURIER_FUNCTIONS = 17
-_MAX_COEFFICIENTS = 10**7
+
+def make_approximator(
+    parts: Parts, box: Array, index: int = 0, visited: Array | None = None, heat: float = 1.0
+) -> Approximator:
+    """A force and a value of zero, for paths that stay in the box."""
+    task, settings = parts.task, parts.settings
+    if settings.approximator == "mlp":
+        seed = noise_key(settings.seed, INITIAL_WEIGHTS, index)
+        mlp = make_mlp(task, box, settings.basis.hidden, seed, visited, heat)
+        return parts.with_own_modules(mlp)
+    axes = state_axes(task, settings, box)
+    return Grid(task, ProductBasis(time_axis(task, settings), axes, task.force_size))
 
 
 def check_basis(task: Task, settings: Settings) -> None:
@@ -29,6 +42,8 @@ def check_basis(task: Task, settings: Settings) -> None:
             f"approximator={kind} is a grid, which takes at most {MAX_AXES} state variables, "
             f"and this system has {size}. Use approximator=mlp."
         )
+    if task.force_size > MAX_NOISES:
+        raise InputError(f"A grid takes at most {MAX_NOISES} noises. Use approximator=mlp.")
     if kind == "fourier" and not any(task.cells):
         raise InputError("approximator=fourier needs a periodic variable. Use approximator=spline.")
     names = ", ".join(task.state_names)
@@ -39,9 +54,13 @@ def check_basis(task: Task, settings: Settings) -> None:
         raise InputError(f"basis.box needs [low, high] with low < high for each of {names}.")
     if basis.knots is not None and (len(basis.knots) != size or min(basis.knots) < 4):
         raise InputError(f"basis.knots needs a number of at least 4 for each of {names}.")
-    time_knots = basis.time_knots or min(task.steps or 1, _TIME_KNOTS[size])
-    if math.prod(basis.knots or [_KNOTS[size]] * size) * time_knots > _MAX_COEFFICIENTS:
-        raise InputError(f"The basis has over {_MAX_COEFFICIENTS:.0e} functions. Use fewer knots.")
+    time_knots = basis.time_knots or min(task.steps or 1, tuning.TIME_KNOTS[size])
+    if (
+        math.prod(basis.knots or [tuning.KNOTS[size]] * size) * time_knots
+        > tuning.MOST_COEFFICIENTS
+    ):
+        most = tuning.MOST_COEFFICIENTS
+        raise InputError(f"The basis has over {most:.0e} functions. Use fewer knots.")
     if basis.families is not None and not (
         size == 1
         and all(len(run) == 3 and run[0] < run[1] and run[2] >= 2 for run in basis.families)
@@ -63,7 +82,7 @@ def state_axes(task: Task, settings: Settings, box: Array, refinement: float = 1
                 "rounding. Move the origin nearer to the start, or make it a parameter."
             )
         fourier = kind == "fourier" and cell is not None
-        usual = _FOURIER_FUNCTIONS if fourier else _KNOTS[task.state_size]
+        usual = tuning.FOURIER_FUNCTIONS if fourier else tuning.KNOTS[task.state_size]
         count = basis.knots[index] if basis.knots else round(usual * refinement)
         if fourier:
             axes.append(Axis("fourier", low, high, count | 1, periodic=True))
@@ -78,13 +97,13 @@ def state_axes(task: Task, settings: Settings, box: Array, refinement: float = 1
 def refined(task: Task, refinement: float) -> float:
     """The next factor on the usual number of knots."""
     size = task.state_size
-    return min(refinement * (2 if size == 1 else 1.6), _MOST_KNOTS[size] / _KNOTS[size])
+    return min(refinement * tuning.REFINEMENT[size], tuning.MOST_KNOTS[size] / tuning.KNOTS[size])
 
 
 def time_axis(task: Task, settings: Settings) -> TimeAxis:
     if task.steps is None:
         return TimeAxis()
-    count = settings.basis.time_knots or min(task.steps, _TIME_KNOTS[task.state_size])
+    count = settings.basis.time_knots or min(task.steps, tuning.TIME_KNOTS[task.state_size])
     if settings.approximator == "gaussian":
         knots = np.linspace(0, task.steps * task.dt, count)
         return TimeAxis(tuple(knots.tolist()), settings.basis.time_width or 0.5)
@@ -92,7 +111,8 @@ def time_axis(task: Task, settings: Settings) -> TimeAxis:
     steps = np.arange(task.steps)
     uniform = steps / max(1, task.steps - 1)
     logarithmic = 1 - np.log(task.steps - steps) / math.log(max(2, task.steps))
-    places = np.interp(np.linspace(0, 1, count), 0.65 * uniform + 0.35 * logarithmic, steps)
+    blend = uniform + tuning.CROWDING * (logarithmic - uniform)
+    places = np.interp(np.linspace(0, 1, count), blend, steps)
     return TimeAxis(tuple((np.unique(places.round()) * task.dt).tolist()))
 
 
@@ -104,7 +124,7 @@ def extent(states: Array) -> Array:
 def useful_extent(task: Task, states: Array) -> Array:
     """`extent`, less most of any long run inside the target, which would use up the knots."""
     whole = extent(states)
-    if not (task.system and task.has_target):
+    if not (task.system and task.system.model.has_target):
         return whole
     rows = states.transpose(0, 2, 1).reshape(-1, task.state_size)
     outside = ~target.contains(task.system, rows).reshape(len(states), 1, -1)
@@ -113,7 +133,11 @@ def useful_extent(task: Task, states: Array) -> Array:
     needed = extent(np.where(outside, states, np.array(task.system.start)[:, None]))
     if not np.diff(needed).all():  # only the start is outside
         return whole
-    return np.clip(needed + 0.3 * np.diff(needed) * [-1, 1], whole[:, :1], whole[:, 1:])
+    return np.clip(with_margin(needed, tuning.TARGET_DEPTH), whole[:, :1], whole[:, 1:])
+
+
+def with_margin(box: Array, share: float) -> Array:
+    return np.asarray(box + share * np.diff(box) * [-1, 1])
 
 
 def union(*boxes: Array) -> Array:

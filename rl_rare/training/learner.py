@@ -1,70 +1,139 @@
-"""What the training loop needs from a way of learning, finite-time or long-time."""
+"""The learner: train the forces until fresh paths find them healthy, then estimate."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import Any, Protocol
+import math
+from collections.abc import Callable
+from typing import Any
 
-from numpy.typing import NDArray
+import numpy as np
 
 from rl_rare.envs.arrays import Array
-from rl_rare.envs.task import Task
+from rl_rare.estimates.paths import Paths
+from rl_rare.estimates.validity import validity_warnings
 from rl_rare.result import Result
+from rl_rare.training.budget import Budget
+from rl_rare.training.parts import Parts
+from rl_rare.training.pilot import Pilot
+from rl_rare.training.questions.question import Question
 
 
-@dataclass
-class Paths:
-    """The contents of `paths.npz`."""
+class Learner:
+    """It holds no files and no global state; all its noise follows from the seed and the count.
 
-    t: Array  # (times,)
-    x: Array  # (paths, times, state)
-    log_weight: Array  # (paths,): ln(original / sampling density)
-    observable: Array  # (paths,): O
-    hit: NDArray[Any] | None  # (paths,), where there is a target
-
-
-class Learner(Protocol):
-    """A learner holds no files and no global state; all its noise follows from seed and count.
-
-    Making one is quick and refuses bad settings. Then either `prepare` or `load_state_dict`.
+    Making one is quick and refuses bad settings. Then call `prepare`, `warm_start` or
+    `load_state_dict`.
     """
 
-    task: Task
-    updates: int
+    def __init__(self, parts: Parts, kind: type[Question]) -> None:
+        self.parts, self.task, self.settings = parts, parts.task, parts.settings
+        self.budget = Budget(parts)
+        self.question = kind(parts, self.budget)
+        self.updates = 0
+        self._done = self._capped = False
 
-    @property
-    def env_steps(self) -> int: ...
-
-    def prepare(self) -> None:
+    def prepare(self, say: Callable[[str], None] = lambda text: None) -> None:
         """Run pilot paths and choose what the settings leave open."""
+        pilot = Pilot(self.parts, self.budget.pilot_steps, say)
+        self.question.prepare(pilot)
+        self.question.steps += pilot.steps
+
+    def warm_start(self, state: dict[str, Any], s: float | None) -> None:
+        """Begin from the state of a learner whose system differs a little, and had this s."""
+        self.question.warm_start(state["question"], s)
 
     def chosen(self) -> dict[str, Any]:
         """What was chosen, as plain values under the keys that override it (`basis.box`)."""
+        chosen = {"approximator": self.settings.approximator, **self.question.chosen()}
+        return chosen | {"training.max_steps": self.question.max_steps}
+
+    @property
+    def rule(self) -> str:
+        return self.parts.rule.name
+
+    @property
+    def env_steps(self) -> int:
+        return self.question.steps + sum(trainer.steps for trainer in self.question.trainers)
 
     @property
     def stage(self) -> str:
-        """The name of the present stage."""
+        return self.question.trainers[0].stage(self.updates)
 
     @property
     def planned_updates(self) -> int:
         """The updates expected in all. It can grow when `updates` was not given."""
+        if self.settings.updates is not None:
+            return self.settings.updates
+        if self._done or not self.question.needs_training:
+            return self.updates
+        return self.updates + self.question.trainers[0].updates_left(self.updates)
 
     @property
-    def finished(self) -> bool: ...
+    def finished(self) -> bool:
+        return self.updates >= self.planned_updates
 
     def advance(self) -> dict[str, float]:
         """Make a few updates, a second's worth or less, and return finite TensorBoard scalars."""
+        question, length = self.question, self.question.round_length
+        stop = min((self.updates // length + 1) * length, self.planned_updates)
+        with question.explaining_divergence(self.updates):
+            rounds = self.parts.workers.map_collective(
+                lambda trainer: trainer.advance(range(self.updates, stop)), question.trainers
+            )
+            self.updates = stop
+            if not self._done and stop != self.settings.updates:
+                self._review()
+        updates = [update for own in rounds for update in own]
+        tags = updates[0].scalars
+        scalars = {tag: float(np.mean([each.scalars[tag] for each in updates])) for tag in tags}
+        scalars |= question.running_estimate(rounds)
+        return {tag: value for tag, value in scalars.items() if math.isfinite(value)}
+
+    def _review(self) -> None:
+        """When the plan ends, check fresh paths. Stop if they are healthy, or at the cap."""
+        question, updates = self.question, self.updates
+        spent = sum(trainer.steps for trainer in question.trainers)
+        capped = self.settings.updates is None and (
+            updates >= question.trainers[0].most_updates
+            or spent * (1 + question.round_length / updates) > question.max_steps
+        )
+        if question.trainers[0].updates_left(updates) <= 0:
+            self._done = question.review(updates, may_mend=not capped)
+            extended = [trainer.extend(updates) for trainer in question.trainers if not self._done]
+            self._done = not any(extended)
+        if capped and not self._done:
+            self._done = self._capped = True
 
     def estimate(self) -> Result:
-        """Estimate from fresh paths. It leaves the state as it is; the loop adds the costs."""
+        """From fresh paths. It leaves the state as it is."""
+        question = self.question
+        with question.explaining_divergence(self.updates):
+            result = question.estimate(self.updates)
+        if result.warnings and self._capped:
+            result.warnings.append(
+                f"Training stopped at its cap of {question.max_steps:.2g} steps, or at the most "
+                f"updates that its rule takes, before the weights were healthy.{question.advice} "
+                "Raise training.max_steps, or give updates."
+            )
+        if (system := self.task.system) is not None:
+            result.warnings += validity_warnings(system, question.specimens(self.updates))
+        result.rule, result.updates, result.env_steps = self.rule, self.updates, self.env_steps
+        return result
 
-    def sample(self, paths: int, seed: int) -> Paths: ...
+    def sample(self, paths: int, seed: int) -> Paths:
+        return self.question.sample(paths, seed, self.updates)
 
     def field(self, states: Array, t: float) -> tuple[Array, Array]:
-        """The learnt force (paths, force) and value (paths,), for pictures."""
+        """The learnt action (rows, force) and value (rows,) at states (rows, state)."""
+        return self.question.field(states, t)
 
     def state_dict(self) -> dict[str, Any]:
         """Tensors and plain values from which training goes on with the same bits."""
+        counts = {"updates": self.updates, "done": self._done, "capped": self._capped}
+        return counts | {"question": self.question.state_dict()}
 
     def load_state_dict(self, state: dict[str, Any]) -> None:
         """Restore. If the settings ask for more `updates` than the state has, it is extended."""
+        self.updates, self._done = state["updates"], state["done"]
+        self._capped = state["capped"] and self.settings.updates is None
+        self.question.load_state_dict(state["question"])

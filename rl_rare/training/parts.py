@@ -13,16 +13,18 @@ from rl_rare.agents.approximators.base import Approximator
 from rl_rare.agents.approximators.own import OwnModule
 from rl_rare.agents.approximators.soap import Soap
 from rl_rare.agents.batch import Batch
-from rl_rare.agents.rollouts import Rollout
+from rl_rare.agents.rollouts.rollout import Rollout
 from rl_rare.agents.rollouts.stepped import SteppedRollout
 from rl_rare.agents.workers import Workers
 from rl_rare.envs.errors import InputError
 from rl_rare.envs.task import Task
+from rl_rare.estimates.trace import Tracer
 from rl_rare.memory import available_memory
 from rl_rare.settings import Settings
+from rl_rare.training.rules import rule_of
 
 # The second label of a noise key, after the seed, so that no two uses share their noise.
-PILOT, TRAINING, CHECK, ESTIMATE, SAMPLE, INITIAL_WEIGHTS = range(6)
+PILOT, TRAINING, CHECK, ESTIMATE, SAMPLE, INITIAL_WEIGHTS, BRANCHING, OCCUPATION = range(8)
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,7 @@ class Parts:
     value: nn.Module | None = None
 
     def __post_init__(self) -> None:
+        rule_of(self.settings, self.task)  # refuses an agent that does not suit the problem
         self._check_device()
         if self.settings.approximator != "mlp" and (self.force, self.value) != (None, None):
             raise InputError("Your own modules replace the approximator. Leave that at auto.")
@@ -49,13 +52,15 @@ class Parts:
         return self.rollout.task
 
     @property
-    def slowness(self) -> float:
-        """About the cost of a step that is no compiled grid's, in those of the compiled mlp."""
-        if not isinstance(self.rollout, SteppedRollout):
-            return 1.0
-        if self.rollout.most_paths:  # Python steps the paths one or a few at a time
-            return 25.0
-        return 8.0 if self.task.system and self.task.system.features else 2.5
+    def rule(self) -> Any:
+        """The class of the learning rule."""
+        return rule_of(self.settings, self.task)
+
+    @property
+    def tracer(self) -> Tracer:
+        """Python's cost for each step is the same for any number of paths, so it takes more."""
+        group = 128 if isinstance(self.rollout, SteppedRollout) else 64
+        return Tracer(self.rollout, self.workers, group)
 
     def make_optimizer(self, groups: list[dict[str, Any]]) -> torch.optim.Optimizer:
         training = self.settings.training

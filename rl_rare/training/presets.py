@@ -8,12 +8,13 @@ from typing import Any
 
 import yaml
 
+from rl_rare.agents.approximators.stencil import MAX_NOISES
 from rl_rare.envs.errors import InputError
 from rl_rare.envs.task import Task
 from rl_rare.settings import Settings, Stage
-from rl_rare.training.long_time.choice import choose_rule, refuse_misplaced_keys
+from rl_rare.training import tuning
+from rl_rare.training.rules import choose_rule, refuse_misplaced_keys
 
-_GRID_LIMIT = 3  # state variables; a grid's size and cost grow exponentially with them
 _BASIS_READERS = {"hidden": ("mlp",), "families": ("gaussian",), "time_width": ("gaussian",)}
 
 
@@ -22,17 +23,17 @@ def resolve(settings: Settings, task: Task, own_modules: bool = False) -> Settin
     approximator = settings.approximator
     if approximator == "auto":
         has_features = task.system is not None and task.system.features is not None
-        large = task.state_size > _GRID_LIMIT
+        large = task.state_size > tuning.GRID_LIMIT or task.force_size > MAX_NOISES
         approximator = "mlp" if own_modules or has_features or large else "spline"
     facts = {
         "system": task.name if task.system and task.system.builtin else "custom",
         "env": "ours" if task.system else "outside",
         "agent": settings.agent,
         "approximator": "mlp" if approximator == "mlp" else "grid",
-        "horizon": "finite" if task.steps else "long",
+        "horizon": task.problem.kind,
     }
     refuse_misplaced_keys(settings, task)
-    if not task.steps:
+    if task.problem.kind == "long":
         facts["agent"] = "differential_ac" if settings.agent == "ac" else settings.agent
         facts["rule"] = choose_rule(settings, task, approximator)
     rules = _matching(settings.preset, facts)

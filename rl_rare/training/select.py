@@ -6,20 +6,22 @@ from typing import Any
 
 from torch import nn
 
-from rl_rare.agents.rollouts import Rollout
 from rl_rare.agents.rollouts.compiled import CompiledRollout
+from rl_rare.agents.rollouts.rollout import Rollout
 from rl_rare.agents.rollouts.stepped import SteppedRollout
 from rl_rare.agents.workers import Workers
 from rl_rare.envs.errors import InputError
 from rl_rare.envs.system import System
 from rl_rare.settings import Settings
-from rl_rare.training.finite.learner import FiniteLearner
+from rl_rare.training import grids, tuning
 from rl_rare.training.learner import Learner
-from rl_rare.training.long_time.learner import LongTimeLearner
 from rl_rare.training.parts import Parts
 from rl_rare.training.presets import resolve
+from rl_rare.training.questions.horizon import HorizonQuestion
+from rl_rare.training.questions.long_time import LongTimeQuestion
+from rl_rare.training.questions.question import Question
 
-_COMPILED_LIMIT = 64  # variables; with more, compiling takes longer than it saves
+_QUESTIONS: dict[str, type[Question]] = {"finite": HorizonQuestion, "long": LongTimeQuestion}
 
 
 def make_learner(
@@ -31,13 +33,15 @@ def make_learner(
 ) -> Learner:
     """`source` is a System, or a Gymnasium id or env factory; the modules are the user's own."""
     stepped = SteppedRollout.of(source)
-    if stepped.task.problem.stops_early or stepped.task.problem.lead:
-        raise InputError("The agents do not train on reach, avoid or equilibrate.")
+    if stepped.task.problem.kind == "passage":
+        raise InputError("The agents need a horizon for reach.")
     if not stepped.task.thread_safe:
         workers = Workers(1, distributed=workers.ranks > 1)
     settings = resolve(settings, stepped.task, own_modules=(force, value) != (None, None))
     parts = Parts(_choose_rollout(stepped, settings, force), settings, workers, force, value)
-    return FiniteLearner(parts) if parts.task.steps else LongTimeLearner(parts)
+    if settings.approximator != "mlp":
+        grids.check_basis(parts.task, settings)
+    return Learner(parts, _QUESTIONS[parts.task.problem.kind])
 
 
 def _choose_rollout(
@@ -48,7 +52,7 @@ def _choose_rollout(
         raise InputError("A system's features are for the mlp. Leave approximator at auto.")
     ours = force is None and settings.device == "cpu"
     if ours and system and not system.model.functions and not system.features:
-        usual = "compiled" if system.dimension <= _COMPILED_LIMIT else "stepped"
+        usual = "compiled" if system.dimension <= tuning.COMPILED_LIMIT else "stepped"
         chosen = usual if settings.rollout == "auto" else settings.rollout
         return CompiledRollout(system) if chosen == "compiled" else stepped
     if settings.rollout == "compiled":

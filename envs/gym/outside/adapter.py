@@ -58,7 +58,7 @@ class OutsideVectorEnv(VectorEnv[Any, Any, Any]):
         if task.steps is None and step.truncated.any():
             self._restart(step.observation)
         noise = (step.noise + (applied - wanted) / task.noise_scale) / math.sqrt(self._heat)
-        info = {"noise": noise[mine], "observable": observable[mine]}
+        info = {"noise": noise[mine], "observable": observable[mine], "hit": observable[mine] > 0}
         ends = step.terminated[mine], np.zeros(self.num_envs, bool)
         return step.observation[mine], step.reward[mine], *ends, info
 

@@ -6,12 +6,13 @@ Heat only decides where the value is learnt. The transitions are always at the s
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from rl_rare.agents.approximators.axes import Axis
+from rl_rare.agents.approximators.base import Approximator
 from rl_rare.agents.approximators.basis import ProductBasis
 from rl_rare.agents.approximators.grid import Grid
 from rl_rare.agents.approximators.regression import Regression
@@ -20,21 +21,11 @@ from rl_rare.envs.arrays import Array
 from rl_rare.envs.errors import DivergenceError, InputError
 from rl_rare.envs.numerics.noise import noise_key
 from rl_rare.estimates.trace import CorrelationTimes, Trace
-from rl_rare.training import grids
-from rl_rare.training.long_time.trainer import Trainer, box_around, fittest, spread_over
+from rl_rare.training import grids, tuning
+from rl_rare.training.curricula.ensemble import Ensemble, rates, resampled, spread_over
 from rl_rare.training.parts import TRAINING, Parts
-
-_MOST_COEFFICIENTS = 5000  # the cost of an update grows with their cube
-_FIRST_REFINEMENT = {1: 2.0, 2: 0.75, 3: 0.7, 4: 0.6}  # by the number of state variables
-_COARSE = {1: 0.2, 2: 0.6, 3: 0.8, 4: 1.0}
-_BLOCKS = 64  # states taken from each path in an update
-_HEAT_POWERS = (0.0, 0.0, 0.5, 1.0)  # of the four quarters of the paths
-_LAST_HEAT = 2.0  # keeps the tails of the tilted density well sampled
-_LONGEST_HORIZON = 1e3  # in correlation times
-_USUAL_WALK, _LONGEST_WALK = 2**13, 2**16  # steps
-_MOST_EXPLORING, _REFINING = 25, 3  # updates
-_RAMP_STEP = 2.5  # in the value: it moves the paths by a few standard deviations
-_SMALL = 0.1  # a step in the value, as a share of the largest that is trusted
+from rl_rare.training.pilot import rows_of
+from rl_rare.training.trainers.trainer import Trainer, Update
 
 
 @dataclass
@@ -51,141 +42,171 @@ class Plan:
     walk: float = 0.0  # steps that paths in different wells need to mix
 
 
-class IterationTrainer(Trainer):
-    usual_paths, most_updates, plan_type = 256, 200, Plan
+def checked_paths(parts: Parts) -> int:
+    paths = parts.settings.training.paths or tuning.SOLVED_PATHS
+    if paths < 16:
+        raise InputError("training.rule=least_squares needs training.paths of at least 16.")
+    if _size(parts, tuning.SOLVED_REFINEMENT[parts.task.state_size]) > tuning.SOLVED_COEFFICIENTS:
+        raise InputError(
+            f"training.rule=least_squares takes at most {tuning.SOLVED_COEFFICIENTS} basis "
+            "functions. Use fewer basis.knots, or training.rule=gradient."
+        )
+    return paths
+
+
+class LeastSquaresTrainer(Trainer):
+    most_updates = tuning.SOLVED_UPDATES
     approximator: Grid
-    plan: Plan
 
-    @classmethod
-    def check(cls, parts: Parts) -> None:
-        if (parts.settings.training.paths or cls.usual_paths) < 16:
-            raise InputError("training.rule=least_squares needs training.paths of at least 16.")
-        if _size(parts, _FIRST_REFINEMENT[parts.task.state_size]) > _MOST_COEFFICIENTS:
-            raise InputError(
-                f"training.rule=least_squares takes at most {_MOST_COEFFICIENTS} basis functions. "
-                "Use fewer basis.knots, or training.rule=gradient."
-            )
-
-    def begin(self, s: float) -> None:
-        refinement = _FIRST_REFINEMENT[self.task.state_size]
-        self.plan = Plan(s, self.pilot.gentle_s or abs(self.s - s), self.pilot.heat, refinement)
-
-    @property
-    def typical_states(self) -> Array:
-        return self.states[:, : self.paths // 2]
+    def __init__(self, parts: Parts, grid: Approximator, ensemble: Ensemble, s: float) -> None:
+        """`s` is the one that the grid's force suits."""
+        super().__init__(parts, grid)
+        self.ensemble, self.s, self.paths = ensemble, self.task.s or 0.0, ensemble.states.shape[1]
+        refinement = tuning.SOLVED_REFINEMENT[self.task.state_size]
+        self.plan = Plan(s, ensemble.gentle_s or abs(self.s - s), ensemble.heat, refinement)
 
     def stage(self, done: int) -> str:
         if self.plan.exploring:
             return "exploring"
-        return "cooling" if self.plan.heat > _LAST_HEAT else "refining"
+        return "cooling" if self.plan.heat > tuning.LAST_HEAT else "refining"
 
     def updates_left(self, done: int) -> int:
         plan = self.plan
         ramp = math.ceil(math.log2(1 + abs(self.s - plan.s) / (plan.stride or 1.0)))
         exploring = ramp + max(1, 4 - plan.explored) if plan.exploring else 0
-        cooling = math.ceil(math.log2(max(1.0, plan.heat / _LAST_HEAT)))
-        return exploring + cooling + max(0, _REFINING - plan.refined)
+        cooling = math.ceil(math.log2(max(1.0, plan.heat / tuning.LAST_HEAT)))
+        return exploring + cooling + max(0, tuning.REFINING - plan.refined)
 
-    def try_harder(self, done: int) -> bool:
+    def extend(self, done: int) -> bool:
         """Double the number of basis functions."""
         size, parts = self.task.state_size, self.parts
         finer = self.plan.refinement * 2 ** (1 / size)
-        most = min(_MOST_COEFFICIENTS / 2, 5 * _size(parts, _FIRST_REFINEMENT[size]))
+        most = min(tuning.SOLVED_COEFFICIENTS / 2, 5 * _size(parts, tuning.SOLVED_REFINEMENT[size]))
         if not _size(parts, self.plan.refinement) < _size(parts, finer) <= most:
             return False
         self.plan.refinement, self.plan.refined = finer, 0
         return True
 
     def chosen(self) -> dict[str, Any]:
-        return super().chosen() | {"training.heat": self.pilot.heat}
+        return super().chosen() | {"training.heat": self.ensemble.heat}
 
-    def unfinished(self, done: int) -> bool:
-        return self.plan.exploring or self.plan.change > _SMALL
+    def state_dict(self) -> dict[str, Any]:
+        return super().state_dict() | {"plan": asdict(self.plan)}
 
-    def advance(self, done: int, most: float) -> tuple[int, dict[str, float]]:
+    def load_state_dict(self, state: dict[str, Any]) -> None:
+        super().load_state_dict(state)
+        self.plan = Plan(**state["plan"])
+
+    @property
+    def unsettled(self) -> bool:
+        return self.plan.exploring or self.plan.change > tuning.SMALL_STEP
+
+    def advance(self, numbers: range) -> list[Update]:
+        return [self.update(number) for number in numbers]
+
+    def update(self, done: int) -> Update:
         plan, system = self.plan, self.task.system
         assert system is not None
         if self.stage(done) == "cooling" and plan.change <= 1:
-            plan.heat = max(_LAST_HEAT, plan.heat / 2)
+            plan.heat = max(tuning.LAST_HEAT, plan.heat / 2)
         trace, length = self._walk(done)
         cold = trace.part(paths=slice(self.paths // 2))
-        memory = CorrelationTimes.of(self.task, cold.states)
-        self.correlation = memory.local * length
+        times = CorrelationTimes.of(self.task, cold.states)
+        self.ensemble.correlation = times.local * length
         if plan.change <= 1:
             plan.s = float(np.clip(self.s, plan.s - plan.stride, plan.s + plan.stride))
         regression = self._regression(trace.states[1:])
         agent = LeastSquaresActorCritic(system, self.approximator, plan.s, regression)
         agent.improve_force()
-        size, plan.change = agent.improve_value(plan.horizon * self.correlation, self.correlation)
+        size, plan.change = agent.improve_value(
+            plan.horizon * self.ensemble.correlation, self.ensemble.correlation
+        )
         agent.improve_force()
         plan.horizon *= 1 / plan.change if plan.change > 1 else 3
-        plan.horizon = float(np.clip(plan.horizon, 0.01, _LONGEST_HORIZON))
+        plan.horizon = float(np.clip(plan.horizon, 0.01, tuning.LONGEST_HORIZON))
         if plan.exploring:
             self._review_exploring(size)
         elif self.stage(done) == "refining":
-            self._review_refining(cold, memory, length)
+            self._review_refining(cold, times, length)
         errors = cold.errors(plan.s)
         means = (float(x.mean()) / length for x in (cold.log_weights, cold.observables, errors))
         learning = {"s": plan.s, "heat": plan.heat, "value_step": size, "value_error": errors.std()}
-        return 1, self.rates(*means) | {f"learning/{name}": x for name, x in learning.items()}
+        scalars = {f"learning/{name}": float(x) for name, x in learning.items()}
+        return Update(rates(self.task.dt, *means) | scalars)
 
     def _review_exploring(self, size: float) -> None:
         plan = self.plan
         if plan.s != self.s:
-            plan.stride *= float(np.clip(_RAMP_STEP / (size or 1.0), 0.5, 2.0))
+            plan.stride *= float(np.clip(tuning.RAMP_STEP / (size or 1.0), 0.5, 2.0))
             return
         plan.explored += 1
         # A small advantage of another well shows only over a long horizon.
-        patient = plan.horizon >= _LONGEST_HORIZON or not self.pilot.other_wells
-        plan.exploring = not (patient and plan.change < _SMALL) and plan.explored < _MOST_EXPLORING
+        patient = plan.horizon >= tuning.LONGEST_HORIZON or not self.ensemble.other_wells
+        plan.exploring = (
+            not (patient and plan.change < tuning.SMALL_STEP)
+            and plan.explored < tuning.MOST_EXPLORING
+        )
 
-    def _review_refining(self, cold: Trace, memory: CorrelationTimes, length: int) -> None:
+    def _review_refining(self, cold: Trace, times: CorrelationTimes, length: int) -> None:
         """Where paths stay in different wells, walk for longer and keep those that gain most."""
-        plan, steps = self.plan, _BLOCKS * length
-        apart = memory.slowest > _BLOCKS and memory.local < _BLOCKS / 4
+        plan, steps = self.plan, tuning.SOLVED_BLOCKS * length
+        apart = times.slowest > tuning.SOLVED_BLOCKS and times.local < tuning.SOLVED_BLOCKS / 4
         if apart and plan.change < 1:
-            plan.walk = min(8 * steps, _LONGEST_WALK)
-            chosen = fittest(cold.states[-1], cold.errors(self.s).sum(0))
+            plan.walk = min(8 * steps, tuning.WALKS[1])
+            chosen = resampled(cold.states[-1], cold.errors(self.s).sum(0))
             if chosen is not None:
-                self.states = spread_over(chosen, self.paths)
-        elif memory.slowest < _BLOCKS / 16:
+                self.ensemble.states = spread_over(chosen, self.paths)
+        elif times.slowest < tuning.SOLVED_BLOCKS / 16:
             plan.walk = 0.0
         waiting = apart and steps < min(plan.walk, self.settings.training.steps or math.inf)
-        plan.refined = min(plan.refined + 1, _REFINING - (waiting or plan.change > _SMALL))
+        plan.refined = min(
+            plan.refined + 1, tuning.REFINING - (waiting or plan.change > tuning.SMALL_STEP)
+        )
 
     def _walk(self, number: int) -> tuple[Trace, int]:
         """Move the paths on by a few correlation times, as hot as the time step allows."""
         plan, key = self.plan, noise_key(self.settings.seed, TRAINING, number)
         usual = min(
-            4 * self.correlation, max(_USUAL_WALK, 2 * self.pilot.correlation), _LONGEST_WALK
+            4 * self.ensemble.correlation,
+            max(tuning.WALKS[0], 2 * self.ensemble.undriven_correlation),
+            tuning.WALKS[1],
         )
-        length = math.ceil((self.settings.training.steps or max(usual, plan.walk)) / _BLOCKS)
+        length = math.ceil(
+            (self.settings.training.steps or max(usual, plan.walk)) / tuning.SOLVED_BLOCKS
+        )
         while True:
-            self.steps += self.paths * _BLOCKS * length
-            heats = [plan.heat**power for power in _HEAT_POWERS]
+            self.steps += self.paths * tuning.SOLVED_BLOCKS * length
+            heats = [plan.heat**power for power in tuning.SOLVED_HEAT_POWERS]
             try:
-                trace = self.tracer.follow(
-                    self.approximator, key, self.states, _BLOCKS, length, heats
+                trace = self.parts.tracer.follow(
+                    self.approximator,
+                    key,
+                    self.ensemble.states,
+                    tuning.SOLVED_BLOCKS,
+                    length,
+                    heats,
                 )
             except DivergenceError:
                 if plan.heat <= 1:
                     raise
                 plan.heat = max(1.0, plan.heat / 2)
-                self.states = spread_over(self.typical_states, self.paths)
+                self.ensemble.states = spread_over(
+                    self.ensemble.states[:, : self.paths // 2], self.paths
+                )
             else:
-                self.states = trace.states[-1].copy()
+                self.ensemble.states = trace.states[-1].copy()
                 return trace, length
 
     def _regression(self, visited: Array) -> Regression:
         """On axes that hold these states, to which the force and the value are carried over."""
-        old, states = self.approximator, visited.transpose(0, 2, 1).reshape(-1, visited.shape[1])
+        old, states = self.approximator, rows_of(visited)
         assert self.task.system is not None
         moves = Transitions.of(self.task.system, old, self.s, states)
         # While s is ramped the paths keep entering new states, and a coarse grid extrapolates best.
-        ramping = self.plan.s != self.s and not self.pilot.other_wells
-        coarse = _COARSE[self.task.state_size] if ramping else 1.0
+        ramping = self.plan.s != self.s and not self.ensemble.other_wells
+        coarse = tuning.RAMP_REFINEMENT[self.task.state_size] if ramping else 1.0
         reached = np.concatenate([states[None], moves.arrivals]).transpose(0, 2, 1)
-        axes = _axes(self.parts, box_around(old, reached), self.plan.refinement * coarse)
+        axes = _axes(self.parts, _box_around(old, reached), self.plan.refinement * coarse)
         if self.settings.basis.knots is None:
             axes = [_no_finer(axis, step) for axis, step in zip(axes, moves.reach, strict=True)]
         if axes != old.basis.axes:
@@ -203,6 +224,17 @@ class IterationTrainer(Trainer):
 
 def _axes(parts: Parts, box: Array, refinement: float) -> list[Axis]:
     return grids.state_axes(parts.task, parts.settings, box, refinement)
+
+
+def _box_around(grid: Grid, visited: Array) -> Array:
+    """The grid's box, but for the axes that these states overflow or mostly leave empty.
+
+    A regression needs every state inside, where a gradient rule can let a few stray.
+    """
+    box, needed = np.array([[a.low, a.high] for a in grid.basis.axes]), grids.extent(visited)
+    outgrown = ((grids.with_margin(needed, 0.02) - box) * [-1, 1] > 0).any(1, keepdims=True)
+    slack = np.diff(box) > 1.6 * np.diff(needed)
+    return np.where(outgrown | slack, grids.with_margin(needed, tuning.BOX_TOLERANCE), box)
 
 
 def _no_finer(axis: Axis, step: float) -> Axis:

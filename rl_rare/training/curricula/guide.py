@@ -10,9 +10,7 @@ from rl_rare.envs.arrays import Array
 from rl_rare.envs.regions import search as target
 from rl_rare.envs.regions.margins import Margins
 from rl_rare.envs.task import Task
-
-_POINTS = 128
-_FEW = 3  # state variables, in which points can cover a target
+from rl_rare.training import tuning
 
 
 def guide_state(task: Task) -> tuple[float, ...] | None:
@@ -37,7 +35,7 @@ class Coordinates:
         cells = [None] if self._ordered else [task.cells[column] for column in self._columns]
         self.periods = np.array([cell[1] - cell[0] if cell else 0.0 for cell in cells])
         self.margins = None
-        if system and task.state_size > _FEW and not self._ordered:
+        if system and task.state_size > tuning.GRID_LIMIT and not self._ordered:
             self.margins = Margins.leading_in(system)
 
     def __call__(self, states: Array) -> Array:
@@ -64,7 +62,7 @@ class Coordinates:
             state = system.wrap(np.array([system.guide + system.start[len(system.guide) :]]))
             points.append(self(state[target.contains(system, state)]))
         if system and not (system.guide and self._ordered):
-            points.append(self(target.points_inside(system, _POINTS)))
+            points.append(self(target.points_inside(system, tuning.GUIDE_POINTS)))
         return np.concatenate(points)
 
 

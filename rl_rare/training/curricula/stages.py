@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+import math
+from dataclasses import asdict, replace
+from typing import Any
 
 import numpy as np
 
@@ -10,30 +12,20 @@ from rl_rare.agents.rules.policy_gradient import Step
 from rl_rare.envs.errors import InputError
 from rl_rare.envs.task import Task
 from rl_rare.settings import Settings, Stage
-from rl_rare.training.finite.guide import guide_state
-
-_PRIOR_VISITS = 5.0  # more would stall barriers, which paths cross in few steps
-_COOLING = (0.25, 0.9)  # the part of the first stage over which kT falls to the system's own
-
-
-@dataclass(frozen=True)
-class Lesson:
-    """What holds at one update."""
-
-    stage: Stage
-    index: int
-    progress: float  # through the stage's planned updates, up to 1
-    cooling: float  # 1 at the start, and 0 once kT is the system's own
-    step: Step
+from rl_rare.training import tuning
+from rl_rare.training.curricula.curriculum import Conditions
+from rl_rare.training.curricula.guide import guide_state
 
 
-class Curriculum:
+class Stages:
     def __init__(self, task: Task, settings: Settings, stages: list[Stage]) -> None:
         self.task, self.settings, self.stages = task, settings, stages
         self.ends = np.cumsum([stage.updates for stage in stages]).tolist()
+        # The actor-critic's windows in a path, unless the user gives their length.
+        self.windows = tuning.MLP_WINDOWS if settings.approximator == "mlp" else tuning.GRID_WINDOWS
 
     @classmethod
-    def plan(cls, task: Task, settings: Settings, affordable: int) -> Curriculum:
+    def plan(cls, task: Task, settings: Settings, affordable: int) -> Stages:
         """The settings' stages, shortened in proportion if there are too few updates for them."""
         stages = settings.training.stages
         if not stages:
@@ -42,26 +34,42 @@ class Curriculum:
         available = affordable if settings.updates is None else settings.updates
         share = min(1.0, available / max(1, total))
         planned = [_complete(stage, share, task, settings) for stage in stages]
-        _check_rewards(task, {stage.reward for stage in planned})
+        if task.steps:
+            _check_rewards(task, {stage.reward for stage in planned})
         return cls(task, settings, planned)
 
-    def at(self, update: int) -> Lesson:
-        index = min(int(np.searchsorted(self.ends, update, "right")), len(self.ends) - 1)
-        stage = self.stages[index]
-        done = update - (self.ends[index] - stage.updates)
-        progress = min(1.0, done / max(1, stage.updates))
-        cooling = (
-            float(np.interp(progress, _COOLING, (1, 0))) if index == 0 and stage.updates else 0.0
-        )
+    def at(self, number: int) -> tuple[Stage, float]:
+        """An update's stage, and how far through its planned updates it is, up to 1."""
+        index, done = self._place(number)
+        return self.stages[index], min(1.0, done / max(1, self.stages[index].updates))
+
+    def conditions(self, number: int, usual_window: float) -> Conditions:
+        """`usual_window` is in steps."""
+        (index, done), (stage, progress) = self._place(number), self.at(number)
+        cools = index == 0 and stage.updates
         slowing = (1 + 3 * done / stage.decay) ** 0.5 if stage.decay else 1.0
         step = Step(
             force_rate=(stage.force_rate or 0.0) / slowing,
             value_rate=(stage.value_rate or 0.0) / slowing**0.5,
-            window=max(1.0, (stage.window or 0.0) / self.task.dt),
-            prior_visits=_PRIOR_VISITS if self.settings.training.per_visit else None,
-            literal=self.settings.preset == "paper",
+            window=max(1.0, stage.window / self.task.dt if stage.window else usual_window),
+            prior_visits=tuning.PRIOR_VISITS if self.settings.training.per_visit else None,
+            error_limit=math.inf if self.settings.preset == "paper" else tuning.ERROR_LIMIT,
         )
-        return Lesson(stage, index, progress, cooling, step)
+        cooling = float(np.interp(progress, tuning.COOLING, (1, 0))) if cools else 0.0
+        return Conditions(step, None, cooling, index == 0, stage.reward == "sharp")
+
+    def name(self, done: int) -> str:
+        index = self._place(max(0, done - 1))[0]
+        shaped = self.task.has_target and self.task.steps
+        return self.stages[index].reward if shaped or index or len(self.stages) == 1 else "cooling"
+
+    def chosen(self) -> dict[str, Any]:
+        given = [{k: v for k, v in asdict(stage).items() if v is not None} for stage in self.stages]
+        return {"training.stages": given}
+
+    def _place(self, number: int) -> tuple[int, int]:
+        index = min(int(np.searchsorted(self.ends, number, "right")), len(self.ends) - 1)
+        return index, number - (self.ends[index] - self.stages[index].updates)
 
 
 def _check_rewards(task: Task, rewards: set[str]) -> None:
@@ -78,12 +86,12 @@ def _check_rewards(task: Task, rewards: set[str]) -> None:
 
 def _complete(stage: Stage, share: float, task: Task, settings: Settings) -> Stage:
     """A stage with its length, window and rates, where the user's own keys win."""
-    training, horizon = settings.training, (task.steps or 0) * task.dt
-    usual_window = max(task.dt, horizon / (4 if settings.approximator == "mlp" else 10))
+    training, windows = settings.training, Stages(task, settings, []).windows
+    usual_window = max(1, task.steps / windows) * task.dt if task.steps else None
     usual_rates = (0.1, 0.3) if training.per_visit else (1e-3, 1e-3)
     return replace(
         stage,
-        reward=stage.reward if task.has_target else "exact",
+        reward=stage.reward if task.has_target and task.steps else "exact",
         updates=int(stage.updates * share),
         decay=stage.decay and max(1.0, stage.decay * share),
         strength=_first(training.strength, stage.strength),

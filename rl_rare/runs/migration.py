@@ -1,0 +1,70 @@
+"""Bringing a checkpoint of an older format up to the present one, in memory."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import torch
+
+State = dict[str, Any]
+
+
+def migrated(contents: State) -> State:
+    if contents["format"] == 1:
+        contents = contents | {"format": 2, "learner": _learner(contents["learner"])}
+        if warm := contents.get("warm"):
+            contents["warm"] = warm | {"state": _learner(warm["state"])}
+    return contents
+
+
+def _learner(old: State | None) -> State | None:
+    """Format 1 had one learner for a horizon, and another for the long-time limit."""
+    if old is None:
+        return None
+    if "candidates" in old:
+        done, question = old["updates"] >= old["planned_updates"], _horizon(old)
+    else:
+        done, question = old["done"], _long_time(old)
+    return {"updates": old["updates"], "done": done, "capped": old["capped"], "question": question}
+
+
+def _horizon(old: State) -> State:
+    budget = old["budget"]
+    steps = old["updates"] * budget["paths"] * budget["steps"]
+    trainers = []
+    for candidate in old["candidates"]:
+        # The value was learnt from rewards that were not centred, which is a mean of zero.
+        means = torch.zeros(budget["steps"], dtype=torch.float64) if old["updates"] else None
+        curriculum = {"shaping": candidate["shaping"], "mean_observables": means}
+        kept = {name: value for name, value in candidate.items() if name != "shaping"}
+        planned = max(old["next_review"], old["updates"] + 1)
+        trainers.append(kept | {"steps": steps, "planned": planned, "curriculum": curriculum})
+    other_steps = old["env_steps"] - steps * len(trainers)
+    kept = {name: old[name] for name in ("bound", "stages", "guide")}
+    return kept | {"steps": other_steps, "paths": budget["paths"], "trainers": trainers}
+
+
+def _long_time(old: State) -> State:
+    saved, pilot, plan = old["trainer"], old["trainer"]["pilot"], old["trainer"]["plan"]
+    ensemble = {name: saved[name] for name in ("wells", "states", "correlation")}
+    ensemble |= {name: pilot[name] for name in ("other_wells", "heat", "gentle_s")}
+    ensemble["undriven_correlation"] = pilot["correlation"]
+    trainer = {name: saved[name] for name in ("steps", "basis", "approximator")}
+    if "optimizer" in saved:
+        axes = saved["basis"]["axes"] if saved["basis"] else []
+        trainer |= {
+            "heat": 1.0,
+            "box": [[axis["low"], axis["high"]] for axis in axes],
+            "visited": plan["visited"] or None,
+            "refinement": 0.5,
+            "optimizer": saved["optimizer"],
+            "planned": plan["planned"],
+            "curriculum": {
+                "first_s": plan["start_s"],
+                "ramp": plan["ramp"],
+                "gains": plan["gains"],
+            },
+        }
+    else:
+        trainer |= plan if "mean_reward" in plan else {"plan": plan}
+    return {"steps": old["other_steps"], "ensemble": ensemble, "trainers": [trainer]}

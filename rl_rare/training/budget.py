@@ -1,0 +1,71 @@
+"""How many paths and steps a run may spend."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from rl_rare.agents.rollouts.stepped import SteppedRollout
+from rl_rare.training import tuning
+from rl_rare.training.parts import Parts
+
+
+class Budget:
+    """All of it follows from the cost of a step. Only `estimate.*` may change on resuming."""
+
+    def __init__(self, parts: Parts) -> None:
+        self._settings, task = parts.settings, parts.task
+        self._grid, self.slowness = parts.settings.approximator != "mlp", _slowness(parts)
+        self.compiled_grid = self._grid and not isinstance(parts.rollout, SteppedRollout)
+        self.usual_steps = tuning.MLP_STEPS / self.slowness
+        self.pilot_steps = int(tuning.OTHER_PILOT_STEPS / self.relative_slowness)  # in one path
+        if self.compiled_grid:
+            self.usual_steps = tuning.GRID_STEPS[task.state_size]
+            self.pilot_steps = tuning.GRID_PILOT_STEPS
+        asked = parts.settings.estimate.stderr
+        self.stderr = asked or tuning.STDERR
+        share = tuning.PATIENT_SHARE if asked else tuning.ESTIMATE_SHARE
+        self.estimate_steps = share * self.usual_steps
+        self.max_steps = parts.settings.training.max_steps or self.usual_steps  # of training
+
+    @property
+    def relative_slowness(self) -> float:
+        """The cost of a step beyond that of an ordinary stepped one."""
+        return max(1.0, self.slowness / tuning.STEPPED_SLOWNESS)
+
+    @property
+    def batch_steps(self) -> float:
+        usual = tuning.GRID_BATCH_STEPS if self._grid else tuning.MLP_BATCH_STEPS
+        return min(usual, self.usual_steps / tuning.LEAST_BATCHES)
+
+    def batch_paths(self, length: int) -> int:
+        """In one force's batch of paths of so many steps."""
+        usual = np.clip(self.batch_steps // length // 32 * 32, *tuning.BATCH_PATHS)
+        return self._settings.training.paths or int(usual)
+
+    def round_length(self, steps_per_update: int) -> int:
+        """Updates between two reports of progress."""
+        updates = tuning.ROUND_SHARE * self.usual_steps // steps_per_update
+        return int(np.clip(updates, 1, tuning.LONGEST_ROUND))
+
+    def check_paths(self, length: float) -> int:
+        steps = tuning.ESTIMATE_SHARE * self.usual_steps / 4
+        return int(np.clip(steps // length, *tuning.CHECK_PATHS))
+
+    def estimate_paths(self, ess: float, length: float, importance: float = 1.0) -> int:
+        """Enough to reach the standard error, in a factor whose log counts with `importance`."""
+        if given := self._settings.estimate.paths:
+            return given
+        few, enough = tuning.LEAST_ESTIMATE_PATHS
+        variance = min(1 / max(ess, 1e-9) - 1, 1 / tuning.USEFUL_ESS)
+        wanted = max(enough, variance / self.stderr**2) * importance
+        return int(max(few, min(wanted, self.estimate_steps // length)))
+
+
+def _slowness(parts: Parts) -> float:
+    """About the cost of a step that is no compiled grid's, in those of the compiled mlp."""
+    if not isinstance(parts.rollout, SteppedRollout):
+        return 1.0
+    if parts.rollout.most_paths:
+        return tuning.SINGLE_ENV_SLOWNESS
+    has_features = parts.task.system is not None and parts.task.system.features is not None
+    return tuning.FEATURES_SLOWNESS if has_features else tuning.STEPPED_SLOWNESS

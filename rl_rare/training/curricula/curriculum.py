@@ -1,0 +1,63 @@
+"""What the gradient trainer asks of a curriculum. Each force has one of its own."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any
+
+from rl_rare.agents.approximators.base import Approximator
+from rl_rare.agents.batch import Batch
+from rl_rare.agents.rules.policy_gradient import Step
+from rl_rare.agents.walkers import Walkers
+from rl_rare.envs.arrays import Array
+from rl_rare.training import tuning
+from rl_rare.training.trainers.trainer import Update
+
+
+@dataclass(frozen=True)
+class Conditions:
+    """What holds at one update."""
+
+    step: Step
+    length: int | None = None  # of the batch; None is the whole horizon
+    cooling: float = 0.0  # the power of the starting heat: 1 at first, and 0 at the system's kT
+    may_shrink: bool = True  # whether the box may give up states that paths have left
+    sharpens: bool = False  # whether the last hits are sought, which needs a finer grid
+
+
+class Curriculum(ABC):
+    planned: int  # the updates until the next check
+    most_updates: float = math.inf
+    refinement = 1.0  # the factor on a grid's usual number of knots
+    regrid_updates = tuning.REGRID_UPDATES
+
+    @abstractmethod
+    def conditions(self, number: int) -> Conditions: ...
+
+    @abstractmethod
+    def walkers(self, approximator: Approximator, key: int) -> Walkers:
+        """Those of all ranks, from which the next batch goes on."""
+
+    @abstractmethod
+    def rewards(
+        self, number: int, batch: Batch, walkers: Walkers, heat: float
+    ) -> tuple[Array, Update]:
+        """For each step of this rank's batch. `walkers` are those of all ranks after it."""
+
+    def after_update(self, force: Approximator, batch: Batch, rewards: Array, step: Step) -> None:
+        """Learn anything else from the batch."""
+        return
+
+    @abstractmethod
+    def stage(self, done: int) -> str: ...
+
+    @abstractmethod
+    def chosen(self, heat: float) -> dict[str, Any]: ...
+
+    @abstractmethod
+    def state_dict(self) -> dict[str, Any]: ...
+
+    @abstractmethod
+    def load_state_dict(self, state: dict[str, Any]) -> None: ...

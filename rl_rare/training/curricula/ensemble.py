@@ -1,0 +1,100 @@
+"""The paths of a long-time run, which never end, and what the pilot learnt of their wells."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import torch
+
+from rl_rare.envs.arrays import Array
+from rl_rare.envs.task import Task
+from rl_rare.estimates.trace import unrolled
+from rl_rare.training import tuning
+from rl_rare.training.pilot import Pilot
+
+
+@dataclass
+class Ensemble:
+    wells: Array  # (state, count): undriven states in every well that was found
+    other_wells: bool
+    heat: float  # at which paths pass between all those wells
+    gentle_s: float | None  # an |s| that changes the paths little; None if O does not fluctuate
+    undriven_correlation: float  # in steps
+    correlation: float  # of the driven paths, within a well
+    states: Array  # (state, paths)
+
+    @classmethod
+    def explored(cls, pilot: Pilot, paths: int) -> Ensemble:
+        """Paths are heated and quenched, since a well that they never reach can hold the tilt."""
+        states = pilot.starts(tuning.PILOT_PATHS // 4)
+        for cold, length, times in pilot.lengthening(lambda: states):  # noqa: B007, B023
+            assert times is not None
+            states = cold.states[-1]
+            if times.local <= tuning.RESOLVED_BLOCKS:
+                break
+        assert times is not None
+        correlation, wells, needed, stable = times.local * length, [states], 0.0, 1.0
+        short = math.ceil(min(4 * correlation, pilot.longest / 4) / tuning.PILOT_BLOCKS)
+
+        def quench(heat: float) -> Array:
+            nonlocal states
+            states = pilot.follow(states, short, heat).states[-1]
+            return pilot.follow(states, short).states[-1]
+
+        for stable, quenched in pilot.heating(quench, tuning.QUENCH_HEATS):
+            if _new_wells(pilot.task, quenched, cold.states, wells).any():
+                needed = 2.0 * stable
+                wells.append(quenched)
+        heat = pilot.parts.settings.training.heat or min(stable, max(tuning.EXPLORING_HEAT, needed))
+        spread, found = _spread(cold.observables, math.ceil(times.local)), np.hstack(wells)
+        gentle_s, states = 1 / spread if spread else None, spread_over(found, paths)
+        return cls(found, len(wells) > 1, heat, gentle_s, correlation, correlation, states)
+
+    def state_dict(self) -> dict[str, Any]:
+        return vars(self) | {"wells": torch.tensor(self.wells), "states": torch.tensor(self.states)}
+
+    @classmethod
+    def from_state(cls, state: dict[str, Any]) -> Ensemble:
+        return cls(**state | {name: state[name].numpy().copy() for name in ("wells", "states")})
+
+
+def spread_over(states: Array, paths: int) -> Array:
+    """So many of the states, such that any run of them draws on every part of the list."""
+    golden = np.arange(paths) * (math.sqrt(5) - 1) / 2 % 1
+    return states[:, (golden * states.shape[1]).astype(int)]
+
+
+def resampled(states: Array, log_weights: Array) -> Array | None:
+    """Copies of the states in proportion to their weights, or None while those are fairly even."""
+    weights = np.exp(log_weights - log_weights.max())
+    if weights.mean() ** 2 > tuning.LONG_ESS * (weights**2).mean():
+        return None
+    marks = (np.arange(len(weights)) + 0.5) * weights.mean()
+    return states[:, np.searchsorted(np.cumsum(weights), marks)]
+
+
+def rates(dt: float, log_weight: float, observable: float, error: float) -> dict[str, float]:
+    """TensorBoard scalars, from the means of one step."""
+    return {
+        "estimate/scgf": error / dt,
+        "paths/kl_rate": -log_weight / dt,
+        "paths/mean_observable": observable / dt,
+    }
+
+
+def _new_wells(task: Task, quenched: Array, cold: Array, wells: list[Array]) -> Array:
+    """Which paths lie, in some variable, far from every state that is known."""
+    width = unrolled(task, cold).std(0).mean(1)
+    known = unrolled(task, np.concatenate([*cold[::8], *wells], axis=1)[None])[0]
+    points = unrolled(task, quenched[None])[0]
+    gaps = [np.abs(x[:, None] - others).min(1) for x, others in zip(points, known, strict=True)]
+    return np.asarray((np.array(gaps) > tuning.APART * width[:, None]).any(0))
+
+
+def _spread(observables: Array, blocks: int) -> float:
+    """The standard deviation of O over a correlation time."""
+    totals = np.cumsum(observables, axis=0)
+    return float((totals[blocks:] - totals[:-blocks]).std()) if blocks < len(totals) else 0.0

@@ -1,1 +1,0 @@
-"""Finite-time training: pilot paths, a curriculum, and a few forces side by side."""

@@ -1,0 +1,92 @@
+"""Undriven paths, which show how long a system remembers, and at what heat its event is common.
+
+At c times the temperature, ln p is roughly c times nearer zero and the same routes lead there. So
+a force that is trained hot and then cooled meets every route, and keeps those that still count.
+"""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from typing import TypeVar
+
+import numpy as np
+
+from rl_rare.envs.arrays import Array
+from rl_rare.envs.errors import DivergenceError, InputError
+from rl_rare.envs.numerics.noise import noise_key
+from rl_rare.envs.problems.problem import Problem
+from rl_rare.estimates.trace import CorrelationTimes, Trace
+from rl_rare.training import tuning
+from rl_rare.training.grids import make_approximator
+from rl_rare.training.parts import PILOT, Parts
+
+Finding = TypeVar("Finding")
+
+
+class Pilot:
+    """Every rank gets the same paths."""
+
+    def __init__(self, parts: Parts, longest: int, say: Callable[[str], None]) -> None:
+        self.parts, self.task, self.longest = parts, parts.task, longest
+        self.undriven = make_approximator(parts, np.tile([0.0, 1.0], (self.task.state_size, 1)))
+        self.steps = 0
+        self._say, self._said = say, time.monotonic()
+
+    def starts(self, paths: int) -> Array:
+        """(state, paths)."""
+        key = noise_key(self.parts.settings.seed, PILOT)
+        return self.parts.rollout.first_walkers([], key, paths).states
+
+    def follow(
+        self, start: Array, length: int, heat: float = 1.0, problem: Problem | None = None
+    ) -> Trace:
+        """PILOT_BLOCKS blocks of `length` steps, or as many as the horizon holds."""
+        if time.monotonic() - self._said > tuning.PILOT_SECONDS:
+            self._say(f"Pilot paths at {heat:.3g} times kT, after {self.steps:.2g} steps.")
+            self._said = time.monotonic()
+        tracer, steps = self.parts.tracer, self.task.steps
+        if problem is not None:
+            tracer = replace(tracer, rollout=tracer.rollout.asking(problem))
+        # Whole paths share their noise, so that a change from one heat to the next is the heat's.
+        key = noise_key(self.parts.settings.seed, PILOT, 0 if steps else self.steps)
+        blocks = -(-steps // length) if steps else tuning.PILOT_BLOCKS
+        trace = tracer.follow(self.undriven, key, start, blocks, length, [heat])
+        self.steps += int(trace.alive[:-1].sum()) * length
+        return trace
+
+    def lengthening(
+        self, start: Callable[[], Array], problem: Problem | None = None
+    ) -> Iterator[tuple[Trace, int, CorrelationTimes | None]]:
+        """Ever longer traces, their blocks' lengths, and the correlations if enough paths last."""
+        length = 1
+        while length == 1 or length * tuning.PILOT_BLOCKS <= self.longest:
+            trace = self.follow(start(), length, problem=problem)
+            lasting = trace.states[..., trace.alive[-1]]
+            enough = trace.alive[-1].mean() >= 1 / 4
+            yield trace, length, CorrelationTimes.of(self.task, lasting) if enough else None
+            length *= 4
+
+    def heating(
+        self, look: Callable[[float], Finding], heats: Sequence[float] = tuple(tuning.HEATS)
+    ) -> Iterator[tuple[float, Finding]]:
+        """What `look` finds at each heat that the time step allows, or at the user's own."""
+        given = self.parts.settings.training.heat
+        for heat in heats if given is None else [given] * (given > 1):
+            try:
+                finding = look(heat)
+            except DivergenceError:
+                if given is None:
+                    return
+                # Going on with no heat at all would miss the very routes that the user is after.
+                raise InputError(
+                    f"Paths diverge at training.heat={given:g}. Give less heat, or a smaller "
+                    "env.dt."
+                ) from None
+            yield heat, finding
+
+
+def rows_of(states: Array) -> Array:
+    """From a batch's layout (times, state, paths) to (rows, state)."""
+    return states.transpose(0, 2, 1).reshape(-1, states.shape[1])

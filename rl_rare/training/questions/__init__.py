@@ -1,0 +1,1 @@
+"""For each kind of problem: what the pilot looks for, when a force will do, and the estimate."""

@@ -1,0 +1,214 @@
+"""The SCGF, from one force and paths that never end."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from rl_rare.agents.approximators.grid import Grid
+from rl_rare.envs.arrays import Array
+from rl_rare.envs.errors import DivergenceError, InputError
+from rl_rare.envs.numerics.noise import noise_key
+from rl_rare.estimates.paths import Paths
+from rl_rare.estimates.scgf import estimate_scgf
+from rl_rare.estimates.trace import Trace
+from rl_rare.result import Result
+from rl_rare.training import grids, tuning
+from rl_rare.training.budget import Budget
+from rl_rare.training.curricula.ensemble import Ensemble, spread_over
+from rl_rare.training.curricula.long_time import LongTimeCurriculum
+from rl_rare.training.parts import CHECK, ESTIMATE, SAMPLE, Parts
+from rl_rare.training.pilot import Pilot
+from rl_rare.training.questions.question import Question
+from rl_rare.training.trainers import least_squares, online
+from rl_rare.training.trainers.gradient import GradientTrainer
+from rl_rare.training.trainers.least_squares import LeastSquaresTrainer
+from rl_rare.training.trainers.online import OnlineTrainer
+from rl_rare.training.trainers.trainer import Trainer
+
+_KEPT_NUMBERS = 2**14  # of the states in one path of an estimate
+_LEAST_STEPS = 64  # in a path
+
+
+class LongTimeQuestion(Question):
+    advice = " The SCGF may be infinite at this s: try one nearer zero."
+    ensemble: Ensemble
+
+    def __init__(self, parts: Parts, budget: Budget) -> None:
+        super().__init__(parts, budget)
+        training, slow = self.settings.training, budget.relative_slowness
+        self.needs_training = bool(self.task.s)  # with no bias the best force is none
+        self.training_paths = training.paths or tuning.LONG_PATHS
+        if training.rule == "least_squares":
+            self.training_paths = least_squares.checked_paths(parts)
+        elif training.rule == "online":
+            self.training_paths = online.checked_paths(parts)
+        else:
+            parts.require_memory(self.training_paths, training.steps or 1)
+        self.paths = self.settings.estimate.paths or tuning.LONG_PATHS
+        if self.paths < 2:
+            raise InputError("An error bar on the SCGF needs estimate.paths of at least 2.")
+        parts.require_memory(self.paths * parts.workers.ranks, 4096)
+        fast = budget.compiled_grid
+        self.max_steps = training.max_steps or tuning.LONG_CAPS[not fast] / (1 if fast else slow)
+        self._usual_steps = tuning.LONG_STEPS[not fast or self.task.state_size > 1]
+        self._usual_steps /= 1 if fast else slow
+
+    def prepare(self, pilot: Pilot) -> None:
+        self._begin(Ensemble.explored(pilot, self.training_paths), 0.0)
+
+    def warm_start(self, state: dict[str, Any], s: float | None) -> None:
+        self.load_state_dict(state)
+        ensemble, force, self.steps = self.ensemble, self.trainer.approximator, 0
+        # A force that has shut paths out of a well would go on doing so.
+        axes = force.basis.axes if isinstance(force, Grid) else []
+        centre = np.median(ensemble.wells, axis=1)
+        near = all(axis.low <= x <= axis.high for axis, x in zip(axes, centre, strict=False))
+        if near and not ensemble.other_wells and (self.needs_training or self.settings.updates):
+            self._begin(ensemble, s or 0.0)
+            saved = state["trainers"][0]
+            carried = {
+                name: saved[name] for name in saved.keys() - {"plan", "curriculum", "planned"}
+            }
+            self.trainer.load_state_dict(self.trainer.state_dict() | carried | {"steps": 0})
+        else:
+            states = spread_over(ensemble.wells, self.training_paths)
+            self._begin(
+                replace(ensemble, states=states, correlation=ensemble.undriven_correlation), 0.0
+            )
+
+    def _begin(self, ensemble: Ensemble, s: float) -> None:
+        """With no force yet, and a plan for one that suits this other s."""
+        parts, rule, self.ensemble = self.parts, self.settings.training.rule, ensemble
+        box = grids.with_margin(grids.extent(ensemble.wells[None]), 0.5)
+        if rule == "gradient":
+            curriculum = LongTimeCurriculum(parts, ensemble, s)
+            self.trainers = [GradientTrainer(parts, curriculum, box, ensemble.wells.T)]
+            self.round_length = self.budget.round_length(self.training_paths * curriculum.length)
+            return
+        force = grids.make_approximator(parts, box, visited=ensemble.wells.T)
+        if rule == "online":
+            trainer = OnlineTrainer(parts, force, ensemble)
+            self.trainers, self.round_length = [trainer], trainer.round_length
+        else:
+            self.trainers, self.round_length = [LeastSquaresTrainer(parts, force, ensemble, s)], 1
+
+    @property
+    def trainer(self) -> Trainer:
+        return self.trainers[0]
+
+    @property
+    def typical_states(self) -> Array:
+        """Of the paths that are at the system's own kT."""
+        solved = isinstance(self.trainer, LeastSquaresTrainer)
+        return self.ensemble.states[:, : self.training_paths // 2 if solved else None]
+
+    def review(self, updates: int, may_mend: bool) -> bool:
+        check = self._check(updates)[0]
+        self.steps += check.details["steps"]
+        return not check.warnings and (check.ess or 0.0) > tuning.LONG_ESS
+
+    def estimate(self, updates: int) -> Result:
+        check, trace = self._check(updates)
+        steps = self._estimate_steps(check)
+        result = self._measure((ESTIMATE, updates), trace.states[-1], steps)[0]
+        result.details["steps"] += check.details["steps"]
+        if self.task.s and self._unsettled(updates):
+            result.warnings.append(
+                "Training ended before the paths had settled, so states with a higher SCGF may "
+                "have been missed. Train for longer (resume= with a larger updates=)."
+            )
+        return result
+
+    def _unsettled(self, updates: int) -> bool:
+        """Whether paths may yet move to other states, which fresh paths cannot show."""
+        if isinstance(self.trainer, LeastSquaresTrainer):
+            return self.trainer.unsettled
+        if isinstance(
+            self.trainer, OnlineTrainer
+        ):  # its one path visits other wells only on a ring
+            return self.ensemble.other_wells and not any(self.task.cells)
+        return self.ensemble.other_wells and updates < tuning.LONG_UPDATES
+
+    def _check(self, updates: int) -> tuple[Result, Trace]:
+        """Shorter paths, which are also the estimate's burn-in."""
+        correlation, given = self.ensemble.correlation, self.settings.estimate.steps
+        usual = self._usual_length(correlation)
+        most = given / self.paths / 4 if given else usual
+        steps = max(_LEAST_STEPS, min(max(tuning.CHECK_LENGTH * correlation, usual / 32), most))
+        start = spread_over(self.typical_states, self.paths)
+        return self._measure((CHECK, updates), start, steps, burn_in=0.2)
+
+    def _estimate_steps(self, check: Result) -> float:
+        """In each path. It follows from other paths: stopping on its own would bias an estimate."""
+        asked = self.settings.estimate
+        if asked.steps:
+            return max(_LEAST_STEPS, asked.steps / self.paths)
+        steps, slowest = (
+            check.details[key] / self.task.dt for key in ("duration", "correlation_time")
+        )
+        usual = self._usual_length(slowest)
+        goal = asked.stderr or tuning.LONG_PRECISION * abs(check.scgf or 0.0)
+        wanted = steps * ((check.scgf_stderr or 0.0) / goal) ** 2 if goal else 0.0
+        patience = tuning.PATIENT_SHARE / tuning.ESTIMATE_SHARE if asked.stderr else 1
+        least = min(tuning.ESTIMATE_LENGTH * slowest, max(3 * usual, 4 * steps))
+        return float(max(min(wanted, usual * patience), least, usual / 8))
+
+    def _usual_length(self, correlation: float) -> float:
+        return min(self._usual_steps / self.paths, tuning.LONGEST_LENGTH * correlation)
+
+    def _measure(
+        self, labels: tuple[int, int], start: Array, steps: float, burn_in: float = 0.0
+    ) -> tuple[Result, Trace]:
+        most = max(128, _KEPT_NUMBERS // self.task.state_size)
+        wanted = np.clip(steps / self.ensemble.correlation, *tuning.ESTIMATE_BLOCKS)
+        length = math.ceil(steps / min(most, wanted))
+        blocks, key = math.ceil(steps / length), noise_key(self.settings.seed, *labels)
+        trace = self.parts.tracer.follow(self.trainer.approximator, key, start, blocks, length)
+        result = estimate_scgf(self.task, trace.part(int(burn_in * blocks)), length)
+        result.details["steps"] = blocks * length * start.shape[1]
+        return result, trace
+
+    def sample(self, paths: int, seed: int, updates: int) -> Paths:
+        """Stretches of a few correlation times, from where the driven paths stand."""
+        steps = int(np.clip(tuning.SAMPLE_LENGTH * self.ensemble.correlation, *tuning.SAMPLE_STEPS))
+        self.parts.require_memory(paths * self.parts.workers.ranks, steps)
+        start, key = spread_over(self.typical_states, paths), noise_key(seed, SAMPLE)
+        trace = self.parts.tracer.follow(self.trainer.approximator, key, start, steps, 1)
+        return Paths(
+            t=np.arange(steps + 1, dtype=np.float64) * self.task.dt,
+            x=trace.states.transpose(2, 0, 1),
+            log_weight=trace.log_weights.sum(0),
+            observable=trace.observables.sum(0),
+            hit=None,
+        )
+
+    def field(self, states: Array, t: float) -> tuple[Array, Array]:
+        return super().field(states, 0.0)
+
+    def chosen(self) -> dict[str, Any]:
+        rule = self.settings.training.rule
+        return super().chosen() | {"training.paths": self.training_paths, "training.rule": rule}
+
+    def state_dict(self) -> dict[str, Any]:
+        trainers = [self.trainer.state_dict()]
+        return {"steps": self.steps, "ensemble": self.ensemble.state_dict(), "trainers": trainers}
+
+    def load_state_dict(self, state: dict[str, Any]) -> None:
+        self.steps = state["steps"]
+        self._begin(Ensemble.from_state(state["ensemble"]), 0.0)
+        self.trainer.load_state_dict(state["trainers"][0])
+
+    @contextmanager
+    def explaining_divergence(self, updates: int) -> Iterator[None]:
+        try:
+            yield
+        except DivergenceError as error:
+            raise DivergenceError(
+                f"After {updates} updates at s = {self.task.s:g}: {error}{self.advice}"
+            ) from None

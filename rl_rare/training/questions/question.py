@@ -1,0 +1,89 @@
+"""What the learner asks of each kind of problem."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from rl_rare.envs.arrays import Array
+from rl_rare.envs.errors import InputError
+from rl_rare.estimates.paths import Paths
+from rl_rare.result import Result
+from rl_rare.training.budget import Budget
+from rl_rare.training.parts import Parts
+from rl_rare.training.pilot import Pilot
+from rl_rare.training.trainers.trainer import Trainer, Update
+
+_SPECIMENS, _SPECIMEN_NUMBERS = (4, 64), 2_000_000  # paths, and the numbers in their states
+
+
+class Question(ABC):
+    """Making one refuses bad settings. `updates` only tells one draw's noise from another's."""
+
+    trainers: Sequence[Trainer]
+    round_length: int  # updates between two reports of progress
+    needs_training = True
+    advice = ""  # for a run that ends at its cap
+
+    def __init__(self, parts: Parts, budget: Budget) -> None:
+        self.parts, self.budget, self.task, self.settings = (
+            parts,
+            budget,
+            parts.task,
+            parts.settings,
+        )
+        self.max_steps = budget.max_steps
+        self.steps = 0  # of the pilot and the checks
+
+    @abstractmethod
+    def prepare(self, pilot: Pilot) -> None:
+        """Make the trainers."""
+
+    @abstractmethod
+    def warm_start(self, state: dict[str, Any], s: float | None) -> None:
+        """Make the trainers from those of a system that differs a little, and had this s."""
+
+    @abstractmethod
+    def review(self, updates: int, may_mend: bool) -> bool:
+        """Whether fresh paths find the forces healthy. If not, mend what can be mended."""
+
+    @abstractmethod
+    def estimate(self, updates: int) -> Result: ...
+
+    @abstractmethod
+    def sample(self, paths: int, seed: int, updates: int) -> Paths: ...
+
+    @abstractmethod
+    def state_dict(self) -> dict[str, Any]: ...
+
+    @abstractmethod
+    def load_state_dict(self, state: dict[str, Any]) -> None: ...
+
+    def chosen(self) -> dict[str, Any]:
+        return self.trainers[0].chosen()
+
+    def running_estimate(self, rounds: list[list[Update]]) -> dict[str, float]:
+        """TensorBoard scalars that need the paths of all trainers."""
+        return {}
+
+    def specimens(self, updates: int) -> Paths:
+        """A few paths on which to examine the system's equations."""
+        numbers = (self.task.steps or 1000) * self.task.state_size
+        count = int(np.clip(_SPECIMEN_NUMBERS // numbers, *_SPECIMENS))
+        return self.sample(count, self.settings.seed, updates)
+
+    def field(self, states: Array, t: float) -> tuple[Array, Array]:
+        """The first force's action (rows, force) and value (rows,) at states (rows, state)."""
+        approximator, layout = self.trainers[0].approximator, (states.T[None], np.array([t]))
+        return approximator.forces(*layout)[0].T, approximator.values(*layout)[0]
+
+    def committor(self, states: Array, updates: int) -> Array:
+        raise InputError("A committor belongs to a system with reach and no horizon.")
+
+    @contextmanager
+    def explaining_divergence(self, updates: int) -> Iterator[None]:
+        yield

@@ -1,0 +1,104 @@
+"""What a check on fresh paths says about training: stop, mend something, or branch."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from rl_rare.envs.errors import InputError
+from rl_rare.envs.numerics.noise import noise_key
+from rl_rare.estimates.diagnostics import lagging_forces, weight_warnings
+from rl_rare.estimates.mixture import Mixture
+from rl_rare.estimates.tally import Tally
+from rl_rare.training import tuning
+from rl_rare.training.budget import Budget
+from rl_rare.training.parts import BRANCHING, ESTIMATE, Parts
+from rl_rare.training.trainers.gradient import GradientTrainer
+
+
+def is_done(tally: Tally, previous_bound: float | None) -> bool:
+    """Healthy weights are not enough while the force is still finding paths that matter."""
+    if tally.bound is None or weight_warnings(tally) or _outvoted(tally, previous_bound):
+        return False
+    settled = _has_settled(tally.bound, previous_bound)
+    return settled or (tally.weights.ess > tuning.AMPLE_ESS and not lagging_forces(tally))
+
+
+def is_too_coarse(tally: Tally, previous_bound: float | None) -> bool:
+    """Whether paths arrive, but with weights that training on this basis will not even out."""
+    if tally.bound is None or tally.weights.nonzero < tally.weights.paths / 4:
+        return False
+    stuck = _has_settled(tally.bound, previous_bound) and bool(weight_warnings(tally))
+    return stuck or tally.weights.log_mean > tally.bound + tuning.WIDE_GAP
+
+
+def _has_settled(bound: float, previous: float | None) -> bool:
+    return previous is not None and bound < previous + tuning.SETTLED
+
+
+def _outvoted(tally: Tally, previous_bound: float | None) -> list[int]:
+    """A lone force that has stopped short of what three or more others each find alone."""
+    lagging = lagging_forces(tally, sigmas=2)  # a check has few paths, and a false alarm is cheap
+    settled = tally.bound is not None and _has_settled(tally.bound, previous_bound)
+    return lagging if settled and len(lagging) == 1 and len(tally.by_force) > 3 else []
+
+
+def replacements(tally: Tally, previous_bound: float | None) -> dict[int, int]:
+    """Forces that failed to learn, each with the one to copy.
+
+    Where several fall short they stay: they are the evidence that routes are easy to miss.
+    """
+    own, lagging = tally.by_force, lagging_forces(tally, sigmas=2)
+    sound = [index for index in range(len(own)) if index not in lagging]
+    if not sound:
+        return {}
+    best = max(sound, key=lambda index: own[index].ess)
+    few = tuning.FAILED_SHARE * own[best].nonzero
+    failed = [index for index in range(len(own)) if own[index].nonzero < few]
+    return dict.fromkeys(failed + _outvoted(tally, previous_bound), best)
+
+
+def mend(trainers: Sequence[GradientTrainer], tally: Tally, previous_bound: float | None) -> None:
+    """Restart the forces that failed from the best one, and refine a grid that is too coarse."""
+    for index, best in replacements(tally, previous_bound).items():
+        trainers[index].load_state_dict(trainers[best].state_dict())
+    # Without a critic, the gap comes from the gradient's noise, which more knots would add to.
+    if trainers[0].settings.agent == "ac" and is_too_coarse(tally, previous_bound):
+        for trainer in trainers:
+            trainer.refine()
+
+
+def final_tally(
+    parts: Parts,
+    budget: Budget,
+    mixture: Mixture,
+    check: Tally,
+    labels: tuple[int, ...],
+    importance: float = 1.0,
+) -> Tally:
+    """The paths of an estimate, which branch where a trial shows that to be cheaper.
+
+    Whether they branch and how many there are follows from other paths, since stopping on the
+    estimate's own would bias it.
+    """
+    seed, given, best = parts.settings.seed, parts.settings.estimate.population, check
+    if (given or 1) > 1 and not mixture.rollout.can_pause:
+        raise InputError("An outside env's episodes cannot branch. Leave out estimate.population.")
+    has_value = parts.rule.learns_value or not parts.task.steps
+    uneven = has_value and mixture.rollout.can_pause and check.ess < tuning.BRANCHING_ESS
+    asked = parts.settings.estimate.paths
+    for size in [given] if given else tuning.POPULATIONS * uneven:
+        if asked and not given:  # the user's number of paths must fill many whole populations
+            most = min(size, asked // tuning.LEAST_POPULATIONS)
+            size = max([1, *(each for each in range(16, most + 1) if asked % each == 0)])
+        if size > 1 and (best is check or best.weights.ess < tuning.AMPLE_ESS):
+            key, paths = noise_key(seed, BRANCHING, size, *labels), tuning.LEAST_POPULATIONS * size
+            trial = Tally(replace(mixture, population=size), key, paths)
+            # Uneven weights hide most of their variance, so their cost is no fair rival.
+            if given or trial.cost < best.cost or (trial.hits and weight_warnings(best)):
+                best = trial
+    paths = budget.estimate_paths(best.ess, best.steps / best.paths, importance)
+    if best.population > 1 and not asked:
+        paths = max(paths, tuning.LEAST_POPULATIONS * best.population)
+    chosen = replace(mixture, population=best.population)
+    return Tally(chosen, noise_key(seed, ESTIMATE, *labels), paths)

@@ -1,0 +1,152 @@
+"""Training by gradient steps on batches of paths, which suits any problem, module and env."""
+
+from __future__ import annotations
+
+import copy
+import math
+from typing import Any
+
+import numpy as np
+
+from rl_rare.agents.approximators.base import Approximator
+from rl_rare.agents.approximators.grid import Grid
+from rl_rare.agents.batch import Batch
+from rl_rare.agents.walkers import Walkers
+from rl_rare.envs.arrays import Array
+from rl_rare.envs.errors import DivergenceError
+from rl_rare.envs.numerics.noise import noise_key
+from rl_rare.training import grids, tuning
+from rl_rare.training.curricula.curriculum import Conditions, Curriculum
+from rl_rare.training.parts import TRAINING, Parts
+from rl_rare.training.trainers.trainer import Trainer, Update
+
+
+class GradientTrainer(Trainer):
+    """One force, with its own noise, starting heat and box."""
+
+    def __init__(
+        self,
+        parts: Parts,
+        curriculum: Curriculum,
+        box: Array,
+        visited: Array | None = None,
+        index: int = 0,
+        heat: float = 1.0,
+    ) -> None:
+        super().__init__(parts, grids.make_approximator(parts, box, index, visited, heat))
+        self.curriculum, self.box, self.index, self.heat = curriculum, box, index, heat
+        self.refinement, self.most_updates = curriculum.refinement, curriculum.most_updates
+        self._visited: Array | None = None  # the box of the states seen since the last refit
+
+    def update(self, number: int) -> Update:
+        """Draw a batch, reward it, step along the rule's gradient, and follow the paths."""
+        curriculum, key = (
+            self.curriculum,
+            noise_key(self.settings.seed, TRAINING, self.index, number),
+        )
+        conditions = curriculum.conditions(number)
+        if conditions.sharpens and self.refinement == 1:
+            self.refine()
+        walkers = curriculum.walkers(self.approximator, key)
+        batch, walkers, heat = self._draw(number, key, walkers, conditions)
+        rewards, update = curriculum.rewards(number, batch, walkers, heat)
+        learning = self.agent.update(batch, rewards, conditions.step) | {"heat": heat}
+        curriculum.after_update(self.approximator, batch, rewards, conditions.step)
+        if isinstance(self.approximator, Grid):
+            self._follow_paths(batch, number + 1, conditions.may_shrink)
+        update.scalars.update({f"learning/{name}": value for name, value in learning.items()})
+        return update
+
+    def _draw(
+        self, number: int, key: int, walkers: Walkers, conditions: Conditions
+    ) -> tuple[Batch, Walkers, float]:
+        """This rank's batch, every rank's walkers after it, and as much heat as the step allows."""
+        workers, rollout = self.parts.workers, self.parts.rollout
+        mine = workers.share(len(walkers))
+        own = self.approximator, key, walkers[mine.start : mine.stop], conditions.length
+
+        def draw() -> tuple[Batch, Walkers]:
+            return rollout.advance(*own, self.heat**conditions.cooling, mine.start)
+
+        while True:
+            try:
+                batch, moved = workers.together(draw)
+            except DivergenceError as error:
+                if self.heat**conditions.cooling <= 1:
+                    raise DivergenceError(f"Update {number + 1}: {error}") from None
+                self.heat = max(1.0, self.heat / tuning.COOLING_ON_DIVERGENCE)
+            else:
+                self.steps += len(walkers) * len(batch.forces)
+                return batch, Walkers.joined(workers.gather(moved)), self.heat**conditions.cooling
+
+    def _follow_paths(self, batch: Batch, done: int, may_shrink: bool) -> None:
+        """Keep the grid's box around the states that recent paths visited."""
+        if done % tuning.SURVEY_UPDATES:
+            return
+        stride = max(1, len(batch.states) // 100)
+        states = np.concatenate(self.parts.workers.gather(batch.states[::-stride]), axis=2)
+        seen = grids.useful_extent(self.task, states)
+        self._visited = seen if self._visited is None else grids.union(seen, self._visited)
+        if done % self.curriculum.regrid_updates:
+            return
+        visited, self._visited = self._visited, None
+        box = grids.with_margin(visited, tuning.BOX_MARGIN)
+        box = box if may_shrink else grids.union(visited, self.box)
+        if np.any(np.abs(box - self.box) > tuning.BOX_TOLERANCE * np.diff(box)):
+            self._regrid(box)
+
+    def refine(self) -> None:
+        """Give a grid more knots, as long as a batch could still train them."""
+        if isinstance(self.approximator, Grid):
+            self.refinement = grids.refined(self.task, self.refinement)
+            self._regrid(self.box)
+
+    def _regrid(self, box: Array) -> None:
+        grid, self.box = self.approximator, box
+        assert isinstance(grid, Grid)
+        axes = grids.state_axes(self.task, self.settings, box, self.refinement)
+        if axes != grid.basis.axes:
+            self.adopt(grid.refitted(axes))
+
+    def advance(self, numbers: range) -> list[Update]:
+        return [self.update(number) for number in numbers]
+
+    def adopt(self, approximator: Approximator) -> None:
+        self.approximator = approximator
+        self.agent = self.parts.rule(approximator, self.parts.make_optimizer, self.parts.workers)
+
+    def stage(self, done: int) -> str:
+        return self.curriculum.stage(done)
+
+    def updates_left(self, done: int) -> int:
+        return self.curriculum.planned - done
+
+    def extend(self, done: int) -> bool:
+        self.curriculum.planned = math.ceil(tuning.GROWTH * done)
+        return True
+
+    def chosen(self) -> dict[str, Any]:
+        return super().chosen() | self.curriculum.chosen(self.heat)
+
+    def state_dict(self) -> dict[str, Any]:
+        return super().state_dict() | {
+            "heat": self.heat,
+            "box": self.box.tolist(),
+            "visited": None if self._visited is None else self._visited.tolist(),
+            "refinement": self.refinement,
+            "optimizer": copy.deepcopy(self.agent.optimizer.state_dict()),
+            "planned": self.curriculum.planned,
+            "curriculum": self.curriculum.state_dict(),
+        }
+
+    def load_state_dict(self, state: dict[str, Any]) -> None:
+        super().load_state_dict(state)
+        self.heat, self.box, self.refinement = (
+            state["heat"],
+            np.array(state["box"]),
+            state["refinement"],
+        )
+        self._visited = None if state["visited"] is None else np.array(state["visited"])
+        self.agent.optimizer.load_state_dict(copy.deepcopy(state["optimizer"]))
+        self.curriculum.planned = state["planned"]
+        self.curriculum.load_state_dict(state["curriculum"])

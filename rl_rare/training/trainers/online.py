@@ -1,0 +1,66 @@
+"""Training by the paper's Algorithm 2, in which an update is one transition of one path."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from rl_rare.agents.approximators.base import Approximator
+from rl_rare.agents.rules.online import OnlineActorCritic, Rates, is_compiled
+from rl_rare.envs.errors import InputError
+from rl_rare.envs.numerics.noise import noise_key
+from rl_rare.training import tuning
+from rl_rare.training.curricula.ensemble import Ensemble, rates
+from rl_rare.training.parts import TRAINING, Parts
+from rl_rare.training.trainers.trainer import Trainer, Update
+
+
+def checked_paths(parts: Parts) -> int:
+    training = parts.settings.training
+    if (training.paths or 1, training.steps or 1, training.optimizer or "SGD") != (1, 1, "SGD"):
+        raise InputError(
+            "training.rule=online takes plain gradient steps on one transition of one path. "
+            "Leave out training.paths, training.steps and training.optimizer."
+        )
+    if len(training.reward_rate or ()) != 2:
+        raise InputError("training.reward_rate needs two numbers, [first, last].")
+    return 1
+
+
+class OnlineTrainer(Trainer):
+    """Every rank makes the same updates, since one path cannot be shared."""
+
+    def __init__(self, parts: Parts, approximator: Approximator, ensemble: Ensemble) -> None:
+        super().__init__(parts, approximator)
+        self.ensemble, self.mean_reward = ensemble, 0.0
+        usual = tuning.ONLINE_UPDATES[is_compiled(parts.rollout, approximator)]
+        self.planned = self.settings.updates or usual  # over which the mean reward's rate falls
+        self.round_length = max(100, self.planned // tuning.ONLINE_ROUNDS)
+
+    def advance(self, numbers: range) -> list[Update]:
+        training, key = self.settings.training, noise_key(self.settings.seed, TRAINING)
+        first, last = training.reward_rate or (0.0, 0.0)
+        state, s = self.ensemble.states[:, 0], self.task.s or 0.0
+        agent = OnlineActorCritic(self.parts.rollout, self.approximator, s, state, self.mean_reward)
+        falling, updates = max(0, self.planned - numbers.start), []
+        schedules = (first, (last - first) / self.planned), (last, 0.0)
+        for part, schedule in zip((numbers[:falling], numbers[falling:]), schedules, strict=True):
+            if part:
+                speeds = Rates(training.force_rate or 0.0, training.value_rate or 0.0, *schedule)
+                means = agent.learn(key, part, speeds)
+                updates.append(Update(rates(self.task.dt, *means, agent.mean_reward)))
+        self.ensemble.states, self.mean_reward = agent.state[:, None], agent.mean_reward
+        self.steps += len(numbers)
+        return updates
+
+    def stage(self, done: int) -> str:
+        return "online"
+
+    def updates_left(self, done: int) -> int:
+        return self.planned - done
+
+    def state_dict(self) -> dict[str, Any]:
+        return super().state_dict() | {"planned": self.planned, "mean_reward": self.mean_reward}
+
+    def load_state_dict(self, state: dict[str, Any]) -> None:
+        super().load_state_dict(state)
+        self.planned, self.mean_reward = state["planned"], state["mean_reward"]

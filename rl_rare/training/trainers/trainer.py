@@ -1,0 +1,70 @@
+"""What every way of training one force has."""
+
+from __future__ import annotations
+
+import copy
+import math
+from abc import ABC, abstractmethod
+from typing import Any, NamedTuple
+
+from rl_rare.agents.approximators.base import Approximator
+from rl_rare.agents.approximators.basis import ProductBasis
+from rl_rare.agents.approximators.grid import Grid
+from rl_rare.envs.arrays import Array
+from rl_rare.training.parts import Parts
+
+
+class Update(NamedTuple):
+    scalars: dict[str, float]  # by their TensorBoard tags
+    # The logs of the terms in an estimate, from each origin, if the paths had the system's kT.
+    terms: list[Array] | None = None
+
+
+class Trainer(ABC):
+    most_updates: float = math.inf  # unless `updates` is given
+
+    def __init__(self, parts: Parts, approximator: Approximator) -> None:
+        self.parts, self.task, self.settings = parts, parts.task, parts.settings
+        self.steps = 0
+        self.adopt(approximator)
+
+    @abstractmethod
+    def advance(self, numbers: range) -> list[Update]:
+        """Make the updates that have these numbers."""
+
+    @abstractmethod
+    def stage(self, done: int) -> str:
+        """The name of the stage, after so many updates."""
+
+    @abstractmethod
+    def updates_left(self, done: int) -> int:
+        """Until the force is next worth a check."""
+
+    def extend(self, done: int) -> bool:
+        """Plan more training, after a check that failed. False if there is nothing left to try."""
+        return False
+
+    def adopt(self, approximator: Approximator) -> None:
+        self.approximator = approximator
+
+    def chosen(self) -> dict[str, Any]:
+        if not isinstance(self.approximator, Grid):
+            return {}
+        basis = self.approximator.basis
+        chosen: dict[str, Any] = {"basis.box": [[axis.low, axis.high] for axis in basis.axes]}
+        chosen["basis.knots"] = list(basis.shape[1:])
+        return chosen | ({"basis.time_knots": basis.shape[0]} if self.task.steps else {})
+
+    def state_dict(self) -> dict[str, Any]:
+        grid = self.approximator if isinstance(self.approximator, Grid) else None
+        return {
+            "steps": self.steps,
+            "basis": grid and grid.basis.description(),
+            "approximator": copy.deepcopy(dict(self.approximator.state_dict())),
+        }
+
+    def load_state_dict(self, state: dict[str, Any]) -> None:
+        self.steps = state["steps"]
+        if state["basis"]:
+            self.adopt(Grid(self.task, ProductBasis.from_description(state["basis"])))
+        self.approximator.load_state_dict(state["approximator"])

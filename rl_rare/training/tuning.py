@@ -1,0 +1,127 @@
+"""The constants that steer training, each with its reason. The presets hold the learning rates."""
+
+# ---- The budget. It is counted in steps, so that no result depends on the clock.
+GRID_STEPS = {1: 4e9, 2: 3e9, 3: 1e9, 4: 3e8}  # by state variables: 2 or 3 minutes on two cores
+MLP_STEPS = 2.5e8  # the same time for the compiled mlp
+STEPPED_SLOWNESS = 2.5  # the cost of a step through Gymnasium, in those of the compiled mlp
+FEATURES_SLOWNESS = 8.0  # likewise with torch features, whose gradients every step needs
+SINGLE_ENV_SLOWNESS = 25.0  # likewise where Python steps the paths one by one
+ESTIMATE_SHARE = 0.08  # of those steps for the estimate, whose steps evaluate every force
+PATIENT_SHARE = 10.0  # the same where the user names an error bar, and so is willing to wait
+STDERR = 0.007  # the default aim, so that three standard errors are about 2%
+LEAST_BATCHES = 1000  # where steps are dear, more updates teach more than larger ones
+GRID_BATCH_STEPS, MLP_BATCH_STEPS = 50_000, 25_600  # enough to outweigh an update's fixed costs
+BATCH_PATHS = 64, 512  # fewer would not fill the vector units, and more would leave the cache
+LONGEST_ROUND = 10  # updates between two reports of progress
+ROUND_SHARE = 0.004  # of the budget in one round, so that Ctrl-C is answered in about a second
+CHECK_PATHS = 1000, 8000  # enough to judge a force, and a small part of an estimate
+LEAST_ESTIMATE_PATHS = 2000, 20_000  # if steps are short, and otherwise: so that no tail can hide
+USEFUL_ESS = 0.1  # below it, more training does more good than more paths
+GROWTH = 1.5  # of the updates after a failed check, so that checks cost a fixed share
+COMPILED_LIMIT = 64  # variables; with more, compiling takes longer than it saves
+
+# ---- The pilot
+PILOT_PATHS = 256  # of which a few arrive when the event has become common
+PILOT_BLOCKS = 64  # times at which a pilot path is looked at
+HEATS = [2 ** (level / 2) for level in range(1, 25)]  # ln p changes by 30% from one to the next
+COMMON = 0.03  # the share of paths that must arrive for a gradient to see them
+CLOSE = 0.15  # as good as a hit, as a share of the usual distance, since a target may be tiny
+OBSERVABLE_HEATS = 4, 16  # the least and most for an observable, which has no hits to go by
+RESOLVED_BLOCKS = 12  # a correlation time of more blocks is too long for its trace to measure
+GRID_PILOT_STEPS, OTHER_PILOT_STEPS = 2**18, 2**14  # in one path: about a second for all of them
+PILOT_SECONDS = 5.0  # of silence, after which the pilot says what it is doing
+
+# ---- Grids
+GRID_LIMIT = 3  # state variables; a grid's size and cost grow exponentially with them
+KNOTS = {1: 64, 2: 32, 3: 14, 4: 9}  # by state variables: what one batch can keep trained
+MOST_KNOTS = {1: 400, 2: 80, 3: 22, 4: 11}  # beyond these, a knot is visited too seldom
+REFINEMENT = {1: 2.0, 2: 1.6, 3: 1.6, 4: 1.6}  # two or three such steps lead to the most
+TIME_KNOTS = {1: 32, 2: 24, 3: 16, 4: 12}
+CROWDING = 0.35  # the share of time knots that crowd toward the end, where the force sharpens
+FOURIER_FUNCTIONS = 17  # eight modes resolve a smooth ring to rounding
+MOST_COEFFICIENTS = 10**7  # a table of more no longer fits in memory beside its batches
+SURVEY_UPDATES = 5  # between looks at where paths go, which cost a pass over the batch
+BOX_MARGIN = 0.08  # left around the visited states, for paths that go a little further
+BOX_TOLERANCE = 0.12  # a box that is off by less is kept, since each refit loses some detail
+TARGET_DEPTH = 0.3  # of the box that may lie inside the target, where the force hardly matters
+
+# ---- Gradient rules
+PRIOR_VISITS = 5.0  # more would stall barriers, which paths cross in few steps
+ERROR_LIMIT = 10.0  # on δ; one path that is wilder than this must not wreck the force
+HEAT_POWERS = (1.0, 0.6, 1.15, 0.85)  # of the pilot's heat, so that forces find different routes
+COOLING = 0.25, 0.9  # the part of the first stage over which kT falls to the system's own
+COOLING_ON_DIVERGENCE = 1.25  # small, since less heat finds fewer routes
+REGRID_UPDATES = 50  # between refits of the box, over which the rare excursions are seen too
+GRID_WINDOWS, MLP_WINDOWS = 10, 4  # in a path; a network's value is rougher, so it is trusted less
+
+# ---- The reward for a miss, under a horizon
+GUIDE_POINTS = 128  # inside the target: enough to find each of its separate parts
+FIRST_STRENGTH = 10.0  # of the guide, where hot paths arrive for a cost of 2 or 3
+AMPLE_STRENGTH = 4.0  # times what paths pay to arrive; far more only adds noise
+STRENGTH_STEP = 0.04  # in its logarithm at each review, slow enough for the value to follow
+PENALTIES = 4.0, 8.0  # for any miss; a mild one gives evener weights than the paper's
+PENALTY_STEP = 0.02  # at each review, likewise
+NEAR = 0.3  # the distance within which a path has all but arrived
+NEAR_SHARE = 0.7  # of paths that should end near the target
+HIT_SHARES = {"guide": 0.3, "soft": 0.6}  # that should hit; the last ones cost uneven weights
+SHAPING_REVIEW = 5, 200  # updates and paths between changes, so that shares are not noise
+TRACKING = 0.2  # the weight of the latest batch in a running mean
+
+# ---- When a force will do
+SETTLED = 0.04  # a rise in the bound, over the last third of training, too small to chase
+AMPLE_ESS = 0.5  # beyond it, training could at most halve the cost of the estimate
+WIDE_GAP = 1.0  # between the estimate and its bound; the Euler step alone leaves up to about 0.7
+FAILED_SHARE = 0.1  # of the best force's hits, below which another starts again from that one
+BRANCHING_ESS = 0.15  # above it, plain paths are so even that branching cannot repay its cost
+POPULATIONS = 64, 256  # walkers that branch together; larger ones where weights drift faster
+LEAST_POPULATIONS = 64  # for an error bar that is itself good to a tenth
+
+# ---- The long-time limit. Times are in correlation times, unless they are called steps.
+LONG_PATHS = 128  # independent paths, whose scatter gives the error bar
+LONG_STEPS = 2e8, 2e7  # of an estimate, on a grid in one variable and otherwise: a few seconds
+LONG_CAPS = 2e9, 2e8  # steps of training, on a compiled grid and otherwise
+LONG_PRECISION = 1e-4  # relative; the time step's own error is seldom smaller
+CHECK_LENGTH, ESTIMATE_LENGTH, LONGEST_LENGTH = 32, 96, 8192  # the windows must fit many times
+ESTIMATE_BLOCKS = 1024, 8192  # in a path however long it is, so that memory stays flat
+SAMPLE_LENGTH, SAMPLE_STEPS = 10, (100, 10_000)  # of a path that is shown, and its limits
+LONG_ESS = 0.9  # of the windows; below it the gap's correction adds visibly to the error
+EXPLORING_HEAT = 4.0  # looks some way out, for wells that only the tilt creates
+QUENCH_HEATS = 2, 4, 8, 16, 32, 64  # from which paths are quenched in search of other wells
+APART = 3.0  # standard deviations from all known states, at which a path is in a new well
+LONG_UPDATES = 600  # of a gradient rule before its first check
+LONG_RAMP = 0.25  # the share of them over which s rises, so that the value keeps up
+LONG_WINDOWS = {True: 0.25, False: 4.0}  # with a critic, and without: returns must outlast τ
+LONG_REGRID_UPDATES = 10  # a tilt moves the paths faster than cooling does
+LONG_REFINEMENT = 0.5  # a stationary force is smoother than one that aims at a target
+LONG_PRIOR_VISITS = 0.01, 20.0  # in correlation times, and at least in steps
+ONLINE_UPDATES = {True: 10**7, False: 10**5}  # compiled or not: seconds in either case
+ONLINE_ROUNDS = 200  # reports of progress in a run
+
+# ---- Least squares
+SOLVED_PATHS, SOLVED_UPDATES = 256, 200  # in an update, and the cap: it converges in about 20
+SOLVED_COEFFICIENTS = 5000  # the cost of an update grows with their cube
+SOLVED_REFINEMENT = {1: 2.0, 2: 0.75, 3: 0.7, 4: 0.6}  # by state variables, to stay below that
+RAMP_REFINEMENT = {1: 0.2, 2: 0.6, 3: 0.8, 4: 1.0}  # a coarse grid extrapolates best as s rises
+SOLVED_BLOCKS = 64  # states taken from each path in an update
+SOLVED_HEAT_POWERS = 0.0, 0.0, 0.5, 1.0  # by quarters of the paths: the cold half shows the tilt
+LAST_HEAT = 2.0  # keeps the tails of the tilted density well sampled
+LONGEST_HORIZON = 1e3  # over which a small advantage of another well shows
+WALKS = 2**13, 2**16  # steps in an update: usually, and at most where wells must mix
+MOST_EXPLORING, REFINING = 25, 3  # updates
+RAMP_STEP = 2.5  # in the value: it moves the paths by a few standard deviations
+SMALL_STEP = 0.1  # in the value, as a share of the largest that is trusted
+
+# ---- First passage with no horizon. Times are in correlation times, unless they are called steps.
+CORE_SHARE = 0.8  # of a well's states that lie in its core; the tails would reach the barrier
+MARK_RATE = 0.5  # in a core: faster makes the value steep there, and slower lets paths idle
+DEEP_WELL = 400, 2**13  # a well that holds paths for longer, and so many steps, forgets its entry
+MOST_WELLS = 5  # each needs forces of its own, and legs to all the others
+HOT_LENGTH = 100, 2**10  # of a hot pilot path, and at least in steps
+BURN_IN = 10  # before plain paths are taken as settled in their well
+OCCUPATION_PATHS = 128, 1024, 8192  # in a well: at least, for the default error bar, and at most
+MEMORY_ERROR = 3.0  # times τ over a well's lifetime: what a chain of wells may leave out
+MISS_WORTH = 1.5  # below the start's value, so that the force stays finite at a set's edge
+PASSAGE_LENGTHS = 32, 2048  # steps in a batch, at least and at most
+PASSAGE_BATCHES, PASSAGE_WINDOWS = 2, 8  # in a typical path, so that values cross it in few updates
+WHOLE_PATHS = 4  # typical paths' lengths in a batch, for a rule that has no value to go on from
+NEGLIGIBLE = 1e-3  # a leg that changes the answer's log by less, even if e³ too low, is let be
