@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from rl_rare.envs.arrays import Array
+from rl_rare.envs.dynamics.baoab import Baoab
 from rl_rare.envs.dynamics.control import Dynamics, driven
 from rl_rare.envs.dynamics.inertial import Inertial, VaryingInertial
 from rl_rare.envs.dynamics.ito import Diffusive, Ito
@@ -23,7 +24,7 @@ from rl_rare.envs.problems.no_horizon import LongTime, Passage, Rate
 from rl_rare.envs.problems.problem import Problem
 
 # The steps of a system with a mass, by the value of its key `integrator`.
-INTEGRATORS: dict[str, Callable[..., Dynamics]] = {"euler": Inertial.of}
+INTEGRATORS: dict[str, Callable[..., Dynamics]] = {"euler": Inertial.of, "baoab": Baoab.of}
 
 
 @dataclass(frozen=True, eq=False)

@@ -25,6 +25,15 @@ SYSTEMS = {
         friction=1.7, kT=2.3, start=[6.2, 1], dt=0.01, horizon=1, s=0.4,
         observable={"A": "v_x^2", "B": ["cos(x)"], "end": "sin(x)"},
     ),
+    "baoab on a stated cell": lambda: rl_rare.define_system(
+        variables=["x"], force=["-x + 2*t - 0.1*tanh(v_x)"], period={"x": [-1, 1]}, mass=0.6,
+        friction=1.7, start=[0.9, 1], dt=0.01, horizon=1, s=0.4, observable={"B": ["cos(x)"]},
+        integrator="baoab",
+    ),
+    "paths that end early, after equilibrating": lambda: rl_rare.define_system(
+        variables=["x"], potential="x^2", start=[0], dt=0.01, horizon=0.5, equilibrate=0.2,
+        reach="x > 0.6 + t", avoid="x < -0.5",
+    ),
     "every function": lambda: rl_rare.define_system(
         variables=["x", "y"], friction=[1, 3], start=[0.3, -0.2], dt=0.01, horizon=0.5, s=1,
         potential="sqrt(1 + x^2) + log(2 + y^2) + abs(x - y)^1.5 + max(x, 0)^2 + cosh(y)",

@@ -1,0 +1,43 @@
+"""The BAOAB step of Leimkuhler and Matthews (Appl. Math. Res. Express 2013, 34).
+
+Half a kick, half a drift, the exact damping and noise of the whole step, and the two halves again.
+In a harmonic well it samples the positions exactly, at any stable time step.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from rl_rare.envs.arrays import Array
+from rl_rare.envs.dynamics.control import Field
+
+
+@dataclass(frozen=True)
+class Baoab:
+    noise_scale: Array  # the force that changes the velocity as a unit noise does
+    damping: Array
+    dt_over_mass: Array
+    dt: float
+
+    @classmethod
+    def of(cls, dt: float, kT: Array, friction: Array, mass: Array) -> Baoab:
+        rate = friction * dt / mass
+        return cls(np.sqrt(-np.expm1(-2 * rate) * kT * mass) / dt, np.exp(-rate), dt / mass, dt)
+
+    def step(self, field: Field, state: Any, noise: Any, t: Any) -> Any:
+        x, v = np.split(state, 2, axis=1)
+        v = v + field("force", state, t) * (self.dt_over_mass / 2)
+        damped = self.damping * v + self.noise_scale * noise * self.dt_over_mass
+        x = x + (v + damped) * (self.dt / 2)
+        force = field("force", np.concatenate([x, damped], axis=1), t + self.dt)
+        return np.concatenate([x, damped + force * (self.dt_over_mass / 2)], axis=1)
+
+    def added_force(self, field: Field, state: Array, action: Array, t: Any) -> Array:
+        return action
+
+    def stiffness(self, restoring_rate: Array) -> Array:
+        """The step is stable while ω dt < 2, whatever the friction."""
+        return np.asarray(self.dt * np.sqrt(restoring_rate))
