@@ -151,6 +151,17 @@ class System:
         """One of the model's fields, at states that may have left their cells."""
         return self.model.evaluate(name, self.wrap(state.copy()) if any(self.cells) else state, t)
 
+    def feature_values(self, state: Array) -> Array | None:
+        """(paths, features), if there are any."""
+        return self.model.evaluate("features", state, 0.0) if self.model.has("features") else None
+
+    @property
+    def feature_names(self) -> tuple[str, ...]:
+        given = (self.definition or {}).get("features")
+        values = self.feature_values(np.array([self.start]))
+        count = 0 if values is None else values.size
+        return tuple(given) if given else tuple(f"feature_{index}" for index in range(count))
+
     def added_force(self, state: Array, action: Array, t: float | Array) -> Array:
         """The force (paths, positions) that an action adds; for an SDE, the added drift."""
         return self.dynamics.added_force(self.field, state, action, t)
@@ -179,5 +190,5 @@ class System:
 
     def describe(self, state: Array) -> str:
         """A state in words, for a message."""
-        shown = [f"{name} = {x:.4g}" for name, x in zip(self.state_names, state, strict=True)]
+        shown = [f"{name} = {x:.4g}" for name, x in zip(self.state_names, state, strict=False)]
         return ", ".join(shown if len(shown) <= 8 else [*shown[:6], "..."])

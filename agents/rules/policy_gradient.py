@@ -34,6 +34,7 @@ class Step:
     prior_visits: float | None = None
     # δ is clipped here or at five times its root mean square, so that one wild path does no harm.
     error_limit: float = math.inf
+    fits_value: bool = False  # even for a rule that has no use for one, as a committor needs it
 
 
 class Agent(ABC):
@@ -60,18 +61,28 @@ class Agent(ABC):
         np.clip(errors, -limit, limit, out=errors)
         # A step for each visit has no units, and must not grow with the size of the rewards.
         force_rate = step.force_rate / (1.0 if step.prior_visits is None else max(1.0, spread))
+        fitted = self._value_gradients(batch, rewards) if step.fits_value else {}
         visits = self.approximator.backpropagate(batch, errors)
+        for parameter, gradient in fitted.items():
+            parameter.grad = gradient
         norm = self._finish_gradients(batch, paths, visits, step)
         if not math.isfinite(spread + norm):
             raise DivergenceError(
                 "The gradient stopped being finite. Try a smaller env.dt, or smaller learning "
                 "rates (training.force_rate, training.value_rate)."
             )
-        rates = force_rate, step.value_rate * self.learns_value
+        rates = force_rate, step.value_rate * (self.learns_value or step.fits_value)
         for group, rate in zip(self.optimizer.param_groups, rates, strict=True):
             group["lr"] = rate
         self.optimizer.step()
         return {"value_error": spread, "gradient_norm": norm}
+
+    def _value_gradients(self, batch: Batch, rewards: Array) -> dict[Tensor, Tensor | None]:
+        """Those that fit the value to the returns, where the rule's own δ does not."""
+        if self.learns_value:
+            return {}
+        self.approximator.backpropagate(batch, sum_to_go(rewards, 1.0) - batch.values[:-1])
+        return {parameter: parameter.grad for parameter in self.approximator.value.parameters()}
 
     def _finish_gradients(
         self, batch: Batch, paths: float, visits: Tensor | None, step: Step

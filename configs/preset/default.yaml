@@ -1,6 +1,6 @@
 # The best estimate. Rules apply in order where every `when` holds; the user's own keys win.
 # `when` may test system, env (ours or outside), agent, approximator (grid or mlp),
-# horizon (finite or long), and in the long-time limit the training rule.
+# horizon (finite, long or passage), and in the long-time limit the training rule.
 - when: {horizon: finite, approximator: grid}
   set:
     training:
@@ -18,6 +18,23 @@
       stages:
         - {reward: guide, updates: 700, force_rate: 4.0e-3, value_rate: 1.0e-2}
         - {reward: soft, updates: 500, force_rate: 4.0e-3, value_rate: 1.0e-2, decay: 30}
+- when: {horizon: passage, approximator: grid}
+  set:
+    training:
+      forces: 4
+      optimizer: SGD
+      per_visit: true
+      stages:
+        - {reward: exact, updates: 200, force_rate: 0.1, value_rate: 0.5}
+        - {reward: exact, updates: 150, force_rate: 0.1, value_rate: 0.3, decay: 50}
+- when: {horizon: passage, approximator: mlp}
+  set:
+    training:
+      forces: 2
+      optimizer: Soap
+      stages:
+        - {reward: exact, updates: 700, force_rate: 4.0e-3, value_rate: 1.0e-2}
+        - {reward: exact, updates: 500, force_rate: 4.0e-3, value_rate: 1.0e-2, decay: 30}
 - when: {horizon: finite, env: outside}
   set:
     training: {forces: 2}

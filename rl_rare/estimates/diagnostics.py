@@ -76,6 +76,16 @@ def disagreement_warnings(tally: Tally) -> list[str]:
     ]
 
 
+def cut_off_warnings(share: float, stderr: float) -> list[str]:
+    if share < stderr / 4:
+        return []
+    return [
+        f"Walkers that held {share:.2g} of the weight were cut off before they ended, so the "
+        "estimate may be off by that much or more. Look in the report's paths for a trap, or for a "
+        "way out to infinity."
+    ]
+
+
 def cgf_warnings(result: Result) -> list[str]:
     """At s > 0 a likely target's CGF rests on 1 − p, which the error of p can swamp."""
     if result.log_prob is None or (result.s or 0.0) <= 0 or (result.cgf_stderr or 0.0) < 0.2:

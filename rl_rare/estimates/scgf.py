@@ -58,7 +58,7 @@ def estimate_scgf(task: Task, trace: Trace, length: int) -> Result:
     """`length` is the steps in a block. The trace needs at least 24 blocks and two paths."""
     s, duration = task.s or 0.0, length * task.dt
     errors, paths = trace.errors(s), trace.values.shape[1]
-    correlation = CorrelationTimes.of(task, trace.states).slowest * duration
+    correlation = CorrelationTimes.of(task.cells, trace.states).slowest * duration
     result = Result(s=s, paths=paths)
     result.kl_rate = (0.0 - float(trace.log_weights.mean())) / duration
     result.mean_observable = float(trace.observables.mean()) / duration

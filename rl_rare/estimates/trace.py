@@ -17,7 +17,8 @@ from rl_rare.agents.workers import Workers
 from rl_rare.envs.arrays import Array, Mask
 from rl_rare.envs.numerics.jit import jit
 from rl_rare.envs.numerics.noise import noise_key
-from rl_rare.envs.task import Task
+
+Cells = Sequence[tuple[float, float] | None]
 
 _BATCH_STEPS = 2**16  # of all paths in one call of the rollout: about the size of the cache
 _LAGS = 64
@@ -120,10 +121,10 @@ def _block_sums(terms: Array, starts: Array) -> Array:
     return sums
 
 
-def unrolled(task: Task, states: Array) -> Array:
+def unrolled(cells: Cells, states: Array) -> Array:
     """States laid out as in a batch, with each periodic variable as a point on a circle."""
     rows = []
-    for x, cell in zip(states.swapaxes(0, 1), task.cells, strict=True):
+    for x, cell in zip(states.swapaxes(0, 1), cells, strict=True):
         angle = 2 * math.pi * x / (cell[1] - cell[0]) if cell else None
         rows.append(x + 0j if angle is None else np.exp(1j * angle))
     return np.stack(rows, axis=1)
@@ -137,8 +138,8 @@ class CorrelationTimes:
     between_wells: Array  # with the hops between wells; the whole trace if paths do not mix
 
     @classmethod
-    def of(cls, task: Task, states: Array) -> CorrelationTimes:
-        points, count = unrolled(task, states[..., :128]), len(states) - 1
+    def of(cls, cells: Cells, states: Array) -> CorrelationTimes:
+        points, count = unrolled(cells, states[..., :128]), len(states) - 1
         lags = np.unique(np.geomspace(1, count, _LAGS).round().astype(int))
         stride = max(1, count // _LAGS)
         gaps = (points[lag::stride] - points[:-lag:stride] for lag in lags)

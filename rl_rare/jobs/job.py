@@ -79,7 +79,7 @@ class Job:
         record.history.append(row)
         new_stage = row["stage"] not in stages and len(stages) < _PICTURES
         if self.workspace.folder and (new_stage or learner.finished):
-            self._draw(learner.sample(_PATHS_IN_A_PICTURE, seed=0))
+            self._draw(learner.question.specimens(_PATHS_IN_A_PICTURE))
         self.workspace.write(lambda _: self._show(row))
 
     def _draw(self, paths: Paths) -> None:

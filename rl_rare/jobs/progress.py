@@ -10,7 +10,14 @@ from contextlib import suppress
 from tqdm import tqdm
 
 _LINE_SECONDS = 10.0
-_SHOWN = ("hit_fraction", "log_prob", "ess", "scgf", "cgf")  # the last parts of TensorBoard tags
+_SHOWN = (
+    "hit_fraction",
+    "log_prob",
+    "log_rate",
+    "ess",
+    "scgf",
+    "cgf",
+)  # the last parts of TensorBoard tags
 
 
 def say(text: str) -> None:

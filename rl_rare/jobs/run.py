@@ -68,18 +68,33 @@ class Run:
         """The learnt value function: states (..., state) give (...)."""
         return self._field(states, t)[1]
 
+    def committor(self, states: ArrayLike) -> Array:
+        """The learnt probability of reach before the basin, or before avoid.
+
+        States (..., state) give (...). It is learnt only where transition paths go.
+        """
+        points = self._points(states)
+        with one_torch_thread():
+            rows = points.reshape(-1, self.task.state_size)
+            values = self._learner.question.committor(rows, self._learner.updates)
+        return values.reshape(points.shape[:-1])
+
     def _field(self, states: ArrayLike, t: float) -> tuple[Array, Array]:
+        points = self._points(states, t)
+        shape, rows = points.shape[:-1], points.reshape(-1, self.task.state_size)
+        with one_torch_thread():
+            force, value = self._learner.field(rows, float(t))
+            if system := self.task.system:
+                force = system.added_force(rows, force, float(t))
+        return force.reshape(*shape, force.shape[-1]), value.reshape(shape)
+
+    def _points(self, states: ArrayLike, t: float = 0.0) -> Array:
         points = np.array(states, dtype=np.float64, ndmin=1, order="C")
-        *shape, size = points.shape
-        if size != self.task.state_size:
+        if points.shape[-1] != self.task.state_size:
             raise InputError(
                 f"The last axis of states must hold {', '.join(self.task.state_names)}, "
                 f"but their shape is {points.shape}."
             )
         if not (np.isfinite(points).all() and np.isfinite(t)):
             raise InputError("states and t must be finite.")
-        with one_torch_thread():
-            force, value = self._learner.field(points.reshape(-1, size), float(t))
-            if system := self.task.system:
-                force = system.added_force(points.reshape(-1, size), force, float(t))
-        return force.reshape(*shape, force.shape[-1]), value.reshape(shape)
+        return points

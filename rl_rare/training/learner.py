@@ -12,6 +12,7 @@ from rl_rare.envs.arrays import Array
 from rl_rare.estimates.paths import Paths
 from rl_rare.estimates.validity import validity_warnings
 from rl_rare.result import Result
+from rl_rare.training import tuning
 from rl_rare.training.budget import Budget
 from rl_rare.training.parts import Parts
 from rl_rare.training.pilot import Pilot
@@ -40,7 +41,9 @@ class Learner:
 
     def warm_start(self, state: dict[str, Any], s: float | None) -> None:
         """Begin from the state of a learner whose system differs a little, and had this s."""
-        self.question.warm_start(state["question"], s)
+        if not self.question.warm_start(state["question"], s):
+            self.prepare()
+            self.question.inherit(state["question"])
 
     def chosen(self) -> dict[str, Any]:
         """What was chosen, as plain values under the keys that override it (`basis.box`)."""
@@ -85,7 +88,7 @@ class Learner:
                 self._review()
         updates = [update for own in rounds for update in own]
         tags = updates[0].scalars
-        scalars = {tag: float(np.mean([each.scalars[tag] for each in updates])) for tag in tags}
+        scalars = {tag: _finite_mean([each.scalars[tag] for each in updates]) for tag in tags}
         scalars |= question.running_estimate(rounds)
         return {tag: value for tag, value in scalars.items() if math.isfinite(value)}
 
@@ -116,12 +119,18 @@ class Learner:
                 "Raise training.max_steps, or give updates."
             )
         if (system := self.task.system) is not None:
-            result.warnings += validity_warnings(system, question.specimens(self.updates))
+            result.warnings += validity_warnings(system, question.specimens(self._specimens))
         result.rule, result.updates, result.env_steps = self.rule, self.updates, self.env_steps
         return result
 
     def sample(self, paths: int, seed: int) -> Paths:
         return self.question.sample(paths, seed, self.updates)
+
+    @property
+    def _specimens(self) -> int:
+        """How many paths the system's equations are examined on."""
+        numbers = (self.task.steps or 1000) * self.task.state_size
+        return int(np.clip(tuning.SPECIMEN_NUMBERS // numbers, *tuning.SPECIMENS))
 
     def field(self, states: Array, t: float) -> tuple[Array, Array]:
         """The learnt action (rows, force) and value (rows,) at states (rows, state)."""
@@ -137,3 +146,9 @@ class Learner:
         self.updates, self._done = state["updates"], state["done"]
         self._capped = state["capped"] and self.settings.updates is None
         self.question.load_state_dict(state["question"])
+
+
+def _finite_mean(values: list[float]) -> float:
+    """An update in which no path ended has nothing to say of their ends."""
+    finite = [value for value in values if math.isfinite(value)]
+    return float(np.mean(finite)) if finite else math.nan

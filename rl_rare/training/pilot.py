@@ -17,7 +17,7 @@ from rl_rare.envs.arrays import Array
 from rl_rare.envs.errors import DivergenceError, InputError
 from rl_rare.envs.numerics.noise import noise_key
 from rl_rare.envs.problems.problem import Problem
-from rl_rare.estimates.trace import CorrelationTimes, Trace
+from rl_rare.estimates.trace import Trace
 from rl_rare.training import tuning
 from rl_rare.training.grids import make_approximator
 from rl_rare.training.parts import PILOT, Parts
@@ -28,7 +28,15 @@ Finding = TypeVar("Finding")
 class Pilot:
     """Every rank gets the same paths."""
 
-    def __init__(self, parts: Parts, longest: int, say: Callable[[str], None]) -> None:
+    def __init__(
+        self,
+        parts: Parts,
+        longest: int,
+        say: Callable[[str], None] = lambda text: None,
+        labels: tuple[int, ...] = (PILOT,),
+    ) -> None:
+        """No path exceeds `longest` steps. The `labels` pick the noise."""
+        self._key = noise_key(parts.settings.seed, *labels)
         self.parts, self.task, self.longest = parts, parts.task, longest
         self.undriven = make_approximator(parts, np.tile([0.0, 1.0], (self.task.state_size, 1)))
         self.steps = 0
@@ -36,7 +44,7 @@ class Pilot:
 
     def starts(self, paths: int) -> Array:
         """(state, paths)."""
-        key = noise_key(self.parts.settings.seed, PILOT)
+        key = noise_key(self._key, 0 if self.task.steps else self.steps, 0)
         return self.parts.rollout.first_walkers([], key, paths).states
 
     def follow(
@@ -50,7 +58,7 @@ class Pilot:
         if problem is not None:
             tracer = replace(tracer, rollout=tracer.rollout.asking(problem))
         # Whole paths share their noise, so that a change from one heat to the next is the heat's.
-        key = noise_key(self.parts.settings.seed, PILOT, 0 if steps else self.steps)
+        key = noise_key(self._key, 0 if steps else self.steps)
         blocks = -(-steps // length) if steps else tuning.PILOT_BLOCKS
         trace = tracer.follow(self.undriven, key, start, blocks, length, [heat])
         self.steps += int(trace.alive[:-1].sum()) * length
@@ -58,14 +66,11 @@ class Pilot:
 
     def lengthening(
         self, start: Callable[[], Array], problem: Problem | None = None
-    ) -> Iterator[tuple[Trace, int, CorrelationTimes | None]]:
-        """Ever longer traces, their blocks' lengths, and the correlations if enough paths last."""
+    ) -> Iterator[tuple[Trace, int]]:
+        """Ever longer traces, with the lengths of their blocks."""
         length = 1
         while length == 1 or length * tuning.PILOT_BLOCKS <= self.longest:
-            trace = self.follow(start(), length, problem=problem)
-            lasting = trace.states[..., trace.alive[-1]]
-            enough = trace.alive[-1].mean() >= 1 / 4
-            yield trace, length, CorrelationTimes.of(self.task, lasting) if enough else None
+            yield self.follow(start(), length, problem=problem), length
             length *= 4
 
     def heating(

@@ -19,9 +19,14 @@ from rl_rare.training.parts import Parts
 from rl_rare.training.presets import resolve
 from rl_rare.training.questions.horizon import HorizonQuestion
 from rl_rare.training.questions.long_time import LongTimeQuestion
+from rl_rare.training.questions.passage import PassageQuestion
 from rl_rare.training.questions.question import Question
 
-_QUESTIONS: dict[str, type[Question]] = {"finite": HorizonQuestion, "long": LongTimeQuestion}
+_QUESTIONS: dict[str, type[Question]] = {
+    "finite": HorizonQuestion,
+    "long": LongTimeQuestion,
+    "passage": PassageQuestion,
+}
 
 
 def make_learner(
@@ -33,8 +38,6 @@ def make_learner(
 ) -> Learner:
     """`source` is a System, or a Gymnasium id or env factory; the modules are the user's own."""
     stepped = SteppedRollout.of(source)
-    if stepped.task.problem.kind == "passage":
-        raise InputError("The agents need a horizon for reach.")
     if not stepped.task.thread_safe:
         workers = Workers(1, distributed=workers.ranks > 1)
     settings = resolve(settings, stepped.task, own_modules=(force, value) != (None, None))

@@ -17,6 +17,8 @@ ROUND_SHARE = 0.004  # of the budget in one round, so that Ctrl-C is answered in
 CHECK_PATHS = 1000, 8000  # enough to judge a force, and a small part of an estimate
 LEAST_ESTIMATE_PATHS = 2000, 20_000  # if steps are short, and otherwise: so that no tail can hide
 USEFUL_ESS = 0.1  # below it, more training does more good than more paths
+SPECIMENS, SPECIMEN_NUMBERS = (4, 64), 2_000_000  # paths that test the equations, and their size
+WARM_HEAT = 2.0  # for a force from a neighbouring system, which knows the routes already
 GROWTH = 1.5  # of the updates after a failed check, so that checks cost a fixed share
 COMPILED_LIMIT = 64  # variables; with more, compiling takes longer than it saves
 
@@ -120,8 +122,13 @@ HOT_LENGTH = 100, 2**10  # of a hot pilot path, and at least in steps
 BURN_IN = 10  # before plain paths are taken as settled in their well
 OCCUPATION_PATHS = 128, 1024, 8192  # in a well: at least, for the default error bar, and at most
 MEMORY_ERROR = 3.0  # times τ over a well's lifetime: what a chain of wells may leave out
+CORE_CEILING = 0.95  # the quantile of the value in a core, above which states are not marked
+KEPT_NUMBERS = 2**24  # in the states of the undriven paths of one well
+LONGEST_DURATION = (
+    2**14
+)  # steps of a typical leg; if none ends sooner, longer batches will not help
 MISS_WORTH = 1.5  # below the start's value, so that the force stays finite at a set's edge
 PASSAGE_LENGTHS = 32, 2048  # steps in a batch, at least and at most
 PASSAGE_BATCHES, PASSAGE_WINDOWS = 2, 8  # in a typical path, so that values cross it in few updates
 WHOLE_PATHS = 4  # typical paths' lengths in a batch, for a rule that has no value to go on from
-NEGLIGIBLE = 1e-3  # a leg that changes the answer's log by less, even if e³ too low, is let be
+NEGLIGIBLE = 1e-3  # a leg's share in the answer, below which even a large error in it is harmless

@@ -46,10 +46,6 @@ class Curriculum(ABC):
     ) -> tuple[Array, Update]:
         """For each step of this rank's batch. `walkers` are those of all ranks after it."""
 
-    def after_update(self, force: Approximator, batch: Batch, rewards: Array, step: Step) -> None:
-        """Learn anything else from the batch."""
-        return
-
     @abstractmethod
     def stage(self, done: int) -> str: ...
 

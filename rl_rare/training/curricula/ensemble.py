@@ -11,7 +11,7 @@ import torch
 
 from rl_rare.envs.arrays import Array
 from rl_rare.envs.task import Task
-from rl_rare.estimates.trace import unrolled
+from rl_rare.estimates.trace import CorrelationTimes, unrolled
 from rl_rare.training import tuning
 from rl_rare.training.pilot import Pilot
 
@@ -30,12 +30,10 @@ class Ensemble:
     def explored(cls, pilot: Pilot, paths: int) -> Ensemble:
         """Paths are heated and quenched, since a well that they never reach can hold the tilt."""
         states = pilot.starts(tuning.PILOT_PATHS // 4)
-        for cold, length, times in pilot.lengthening(lambda: states):  # noqa: B007, B023
-            assert times is not None
-            states = cold.states[-1]
+        for cold, length in pilot.lengthening(lambda: states):  # noqa: B007, B023
+            states, times = cold.states[-1], CorrelationTimes.of(pilot.task.cells, cold.states)
             if times.local <= tuning.RESOLVED_BLOCKS:
                 break
-        assert times is not None
         correlation, wells, needed, stable = times.local * length, [states], 0.0, 1.0
         short = math.ceil(min(4 * correlation, pilot.longest / 4) / tuning.PILOT_BLOCKS)
 
@@ -87,9 +85,9 @@ def rates(dt: float, log_weight: float, observable: float, error: float) -> dict
 
 def _new_wells(task: Task, quenched: Array, cold: Array, wells: list[Array]) -> Array:
     """Which paths lie, in some variable, far from every state that is known."""
-    width = unrolled(task, cold).std(0).mean(1)
-    known = unrolled(task, np.concatenate([*cold[::8], *wells], axis=1)[None])[0]
-    points = unrolled(task, quenched[None])[0]
+    width = unrolled(task.cells, cold).std(0).mean(1)
+    known = unrolled(task.cells, np.concatenate([*cold[::8], *wells], axis=1)[None])[0]
+    points = unrolled(task.cells, quenched[None])[0]
     gaps = [np.abs(x[:, None] - others).min(1) for x, others in zip(points, known, strict=True)]
     return np.asarray((np.array(gaps) > tuning.APART * width[:, None]).any(0))
 

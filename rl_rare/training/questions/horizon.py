@@ -53,9 +53,6 @@ class HorizonQuestion(Question):
             self._trainer(i, float(heat), box, hot.visited) for i, heat in enumerate(heats)
         ]
 
-    def warm_start(self, state: dict[str, Any], s: float | None) -> None:
-        raise NotImplementedError
-
     def _trainer(
         self, index: int, heat: float, box: Array, visited: Array | None = None
     ) -> GradientTrainer:

@@ -62,7 +62,9 @@ class LongTimeQuestion(Question):
     def prepare(self, pilot: Pilot) -> None:
         self._begin(Ensemble.explored(pilot, self.training_paths), 0.0)
 
-    def warm_start(self, state: dict[str, Any], s: float | None) -> None:
+    def warm_start(self, state: dict[str, Any], s: float | None) -> bool:
+        if s == self.task.s:
+            return False  # it is the system that differs
         self.load_state_dict(state)
         ensemble, force, self.steps = self.ensemble, self.trainer.approximator, 0
         # A force that has shut paths out of a well would go on doing so.
@@ -81,6 +83,8 @@ class LongTimeQuestion(Question):
             self._begin(
                 replace(ensemble, states=states, correlation=ensemble.undriven_correlation), 0.0
             )
+
+        return True
 
     def _begin(self, ensemble: Ensemble, s: float) -> None:
         """With no force yet, and a plan for one that suits this other s."""

@@ -18,8 +18,6 @@ from rl_rare.training.parts import Parts
 from rl_rare.training.pilot import Pilot
 from rl_rare.training.trainers.trainer import Trainer, Update
 
-_SPECIMENS, _SPECIMEN_NUMBERS = (4, 64), 2_000_000  # paths, and the numbers in their states
-
 
 class Question(ABC):
     """Making one refuses bad settings. `updates` only tells one draw's noise from another's."""
@@ -43,9 +41,15 @@ class Question(ABC):
     def prepare(self, pilot: Pilot) -> None:
         """Make the trainers."""
 
-    @abstractmethod
-    def warm_start(self, state: dict[str, Any], s: float | None) -> None:
-        """Make the trainers from those of a system that differs a little, and had this s."""
+    def warm_start(self, state: dict[str, Any], s: float | None) -> bool:
+        """Make the trainers from those of the same system at this s, if that needs no pilot."""
+        return False
+
+    def inherit(self, state: dict[str, Any]) -> None:
+        """After `prepare`, take over the forces of a system that differs a little."""
+        if len(state["trainers"]) == len(self.trainers):  # otherwise it has other wells
+            for trainer, saved in zip(self.trainers, state["trainers"], strict=True):
+                trainer.inherit(saved)
 
     @abstractmethod
     def review(self, updates: int, may_mend: bool) -> bool:
@@ -70,11 +74,9 @@ class Question(ABC):
         """TensorBoard scalars that need the paths of all trainers."""
         return {}
 
-    def specimens(self, updates: int) -> Paths:
-        """A few paths on which to examine the system's equations."""
-        numbers = (self.task.steps or 1000) * self.task.state_size
-        count = int(np.clip(_SPECIMEN_NUMBERS // numbers, *_SPECIMENS))
-        return self.sample(count, self.settings.seed, updates)
+    def specimens(self, count: int) -> Paths:
+        """A few paths that are quick to draw at any stage, to be looked at."""
+        return self.sample(count, self.settings.seed, 0)
 
     def field(self, states: Array, t: float) -> tuple[Array, Array]:
         """The first force's action (rows, force) and value (rows,) at states (rows, state)."""

@@ -51,7 +51,6 @@ class GradientTrainer(Trainer):
         batch, walkers, heat = self._draw(number, key, walkers, conditions)
         rewards, update = curriculum.rewards(number, batch, walkers, heat)
         learning = self.agent.update(batch, rewards, conditions.step) | {"heat": heat}
-        curriculum.after_update(self.approximator, batch, rewards, conditions.step)
         if isinstance(self.approximator, Grid):
             self._follow_paths(batch, number + 1, conditions.may_shrink)
         update.scalars.update({f"learning/{name}": value for name, value in learning.items()})
@@ -114,6 +113,13 @@ class GradientTrainer(Trainer):
     def adopt(self, approximator: Approximator) -> None:
         self.approximator = approximator
         self.agent = self.parts.rule(approximator, self.parts.make_optimizer, self.parts.workers)
+
+    def inherit(self, state: dict[str, Any]) -> None:
+        fresh = self.approximator
+        super().inherit(state)
+        if self.approximator is not fresh or not state["basis"]:
+            self.box, self.refinement = np.array(state["box"]), state["refinement"]
+            self.heat = min(self.heat, tuning.WARM_HEAT)
 
     def stage(self, done: int) -> str:
         return self.curriculum.stage(done)

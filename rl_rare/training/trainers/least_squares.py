@@ -111,7 +111,7 @@ class LeastSquaresTrainer(Trainer):
             plan.heat = max(tuning.LAST_HEAT, plan.heat / 2)
         trace, length = self._walk(done)
         cold = trace.part(paths=slice(self.paths // 2))
-        times = CorrelationTimes.of(self.task, cold.states)
+        times = CorrelationTimes.of(self.task.cells, cold.states)
         self.ensemble.correlation = times.local * length
         if plan.change <= 1:
             plan.s = float(np.clip(self.s, plan.s - plan.stride, plan.s + plan.stride))

@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 import math
 from abc import ABC, abstractmethod
+from dataclasses import asdict
 from typing import Any, NamedTuple
 
 from rl_rare.agents.approximators.base import Approximator
@@ -43,6 +44,16 @@ class Trainer(ABC):
     def extend(self, done: int) -> bool:
         """Plan more training, after a check that failed. False if there is nothing left to try."""
         return False
+
+    def inherit(self, state: dict[str, Any]) -> None:
+        """Take over the force and the value from the state of a neighbouring system's trainer."""
+        basis = state["basis"]
+        if basis and isinstance(self.approximator, Grid):
+            time = asdict(self.approximator.basis.time)  # the same knots, over this horizon
+            if len(time["knots"]) != len(basis["time"]["knots"]):
+                return
+            basis = basis | {"time": time}
+        Trainer.load_state_dict(self, state | {"steps": 0, "basis": basis})
 
     def adopt(self, approximator: Approximator) -> None:
         self.approximator = approximator

@@ -1,0 +1,116 @@
+"""The curriculum of a passage: walkers go on from batch to batch, and start again when they end."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import torch
+
+from rl_rare.agents.approximators.base import Approximator
+from rl_rare.agents.batch import Batch
+from rl_rare.agents.walkers import Walkers
+from rl_rare.envs.arrays import Array
+from rl_rare.envs.numerics.noise import noise_key
+from rl_rare.training import tuning
+from rl_rare.training.budget import Budget
+from rl_rare.training.curricula.curriculum import Conditions, Curriculum
+from rl_rare.training.curricula.stages import Stages
+from rl_rare.training.parts import Parts
+from rl_rare.training.trainers.trainer import Update
+
+
+class PassageCurriculum(Curriculum):
+    """For one goal. The value of a state does not depend on the origin, so all origins share it."""
+
+    def __init__(
+        self, parts: Parts, budget: Budget, stages: Stages, origins: list[Array], duration: float
+    ) -> None:
+        self.parts, self.budget, self.stages, self.origins = parts, budget, stages, origins
+        self.planned = stages.ends[-1]
+        self.living, self.sources = Walkers.at(origins[0][:0].T), np.zeros(0, np.intp)
+        # Running means: steps and ends in a batch, and each origin's return times the heat.
+        self.steps, self.ends, self.returns = duration, 1.0, np.zeros(len(origins))
+
+    @property
+    def duration(self) -> float:
+        """Of a typical path, in steps."""
+        return min(self.steps / max(self.ends, 1e-9), tuning.LONGEST_DURATION)
+
+    @property
+    def length(self) -> int:
+        share = 1 / tuning.PASSAGE_BATCHES if self.parts.rule.learns_value else tuning.WHOLE_PATHS
+        usual = 16 * math.ceil(np.clip(share * self.duration, *tuning.PASSAGE_LENGTHS) / 16)
+        return self.parts.settings.training.steps or usual
+
+    def miss_reward(self, heat: float = 1.0) -> float:
+        """Below what a hit nets, so that paths try, but not far, so that the force is mild."""
+        return float(self.returns.min()) / heat - tuning.MISS_WORTH
+
+    def conditions(self, number: int) -> Conditions:
+        window = min(self.duration / tuning.PASSAGE_WINDOWS, self.length)
+        conditions = self.stages.conditions(number, window)
+        return replace(
+            conditions, length=self.length, step=replace(conditions.step, fits_value=True)
+        )
+
+    def walkers(self, approximator: Approximator, key: int) -> Walkers:
+        paths, rollout = self.budget.batch_paths(self.length), self.parts.rollout
+        parts, self.sources = [self.living[:paths]], self.sources[:paths]
+        # The origin with the fewest walkers gets the next, so that each has an equal share.
+        counts = np.bincount(self.sources, minlength=len(self.origins))
+        turns = np.argsort(counts[:, None] + np.arange(paths), axis=None, kind="stable") // paths
+        added = np.bincount(turns[: paths - len(self.sources)], minlength=len(counts))
+        for origin in np.flatnonzero(added):
+            own = noise_key(key, origin)
+            parts.append(
+                rollout.first_walkers([approximator], own, added[origin], self.origins[origin])
+            )
+        self.sources = np.concatenate([self.sources, np.repeat(np.arange(len(added)), added)])
+        return Walkers.joined(parts)
+
+    def rewards(
+        self, number: int, batch: Batch, walkers: Walkers, heat: float
+    ) -> tuple[Array, Update]:
+        # A rule with no value cannot go on from a path's middle, so a late path has missed.
+        ended = ~walkers.alive | (not self.parts.rule.learns_value)
+        misses = np.where(ended & ~walkers.hit, self.miss_reward(heat), 0.0)
+        mine, rewards = (
+            self.parts.workers.share(len(walkers)),
+            batch.log_weights - batch.observables,
+        )
+        rewards[batch.lived - 1, np.arange(batch.paths)] += misses[mine.start : mine.stop]
+        returns = walkers.log_weights - walkers.observables + misses
+        groups = [ended & (self.sources == origin) for origin in range(len(self.origins))]
+        for origin, group in enumerate(groups):
+            if group.any():
+                change = heat * returns[group].mean() - self.returns[origin]
+                self.returns[origin] += tuning.TRACKING * change
+        lived = sum(self.parts.workers.gather(int(batch.lived.sum())))
+        self.steps += tuning.TRACKING * (lived - self.steps)
+        self.ends += tuning.TRACKING * (int((~walkers.alive).sum()) - self.ends)
+        self.living, self.sources = walkers[~ended], self.sources[~ended]
+        scalars = {
+            "paths/return": returns[ended].mean() if ended.any() else math.nan,
+            "paths/kl": -walkers.log_weights[ended].mean() if ended.any() else math.nan,
+            "paths/hit_fraction": walkers.hit[ended].mean() if ended.any() else math.nan,
+            "paths/duration": self.duration * self.parts.task.dt,
+        }
+        terms = [walkers.terms(1.0)[group] for group in groups]
+        return rewards, Update(scalars, terms if heat == 1 else None)
+
+    def stage(self, done: int) -> str:
+        return self.stages.name(done)
+
+    def chosen(self, heat: float) -> dict[str, Any]:
+        return {"training.heat": heat, "training.steps": self.length, **self.stages.chosen()}
+
+    def state_dict(self) -> dict[str, Any]:
+        arrays = *vars(self.living).values(), self.sources, self.returns
+        return {"arrays": [torch.tensor(x) for x in arrays], "steps": self.steps, "ends": self.ends}
+
+    def load_state_dict(self, state: dict[str, Any]) -> None:
+        *living, self.sources, self.returns = (x.numpy().copy() for x in state["arrays"])
+        self.living, self.steps, self.ends = Walkers(*living), state["steps"], state["ends"]
