@@ -20,23 +20,31 @@ _KEYS = {name: f"observable: {name}" for name in ("A", "B", "end")}
 _RUNAWAY = 100  # thermal reaches from the start, beyond which a path has already blown up
 
 
-def diverged(system: System, step: int, state: Array, t: float) -> DivergenceError:
-    """The error for a path whose last finite state was `state` (state,), at the time t."""
-    if (cause := undefined_formula(system, state, t)) is None:
-        return DivergenceError.at_step(step, system.dt)
-    return DivergenceError(
-        f"{cause} at {system.describe(state)}, where a path went by step {step}. Give it a value "
-        "there, as with abs, max or select, or keep paths away with a wall and a smaller env.dt."
-    )
+def diverged(system: System, step: int, before: Array, after: Array) -> DivergenceError:
+    """The error for a path that was last finite in the state `before`, ahead of that step.
+
+    The new state counts as far as it is finite, since BAOAB and `end` evaluate formulas there.
+    """
+    times = system.problem.time(np.array([step - 1, step]))
+    for state, t in zip([before, np.where(np.isfinite(after), after, before)], times, strict=True):
+        if cause := undefined_formula(system, state, t, step == system.problem.steps):
+            return DivergenceError(
+                f"{cause} at {system.describe(state)}, where a path went by step {step}. Give it a "
+                "value there, as with abs, max or select, or keep paths away with a wall and a "
+                "smaller env.dt."
+            )
+    return DivergenceError.at_step(step, system.dt)
 
 
-def undefined_formula(system: System, state: Array, t: float) -> str | None:
+def undefined_formula(system: System, state: Array, t: float, last: bool = False) -> str | None:
     """The key, and the part of its formula, that is not finite for a cause other than overflow."""
     model, formulas = system.model, system.model.formulas
     if not (np.abs(state - system.start) <= _RUNAWAY * thermal_reach(system)).all():
         return None
     for name in (*formulas.fields, *model.functions):
-        if name in _UNSTEPPED or np.isfinite(values := model.evaluate(name, state[None], t)).all():
+        if name in _UNSTEPPED or name == "end" and not last:
+            continue
+        if np.isfinite(values := model.evaluate(name, state[None], t)).all():
             continue
         key, terms = _KEYS.get(name, name), formulas.fields.get(name, ())
         if name == "force" and "potential" in formulas.fields:

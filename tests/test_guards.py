@@ -6,10 +6,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.special import expit
 
+import rl_rare
 from rl_rare.envs import codegen
 from rl_rare.envs.definition.keys import define_system
 from rl_rare.envs.definition.parser import parse_formula
 from rl_rare.envs.divergence import diverged
+from rl_rare.envs.errors import DivergenceError
 from rl_rare.envs.forces.formulas import Formulas, state_symbols
 from rl_rare.envs.forces.operations import gradient
 
@@ -152,5 +154,19 @@ def test_rewriting_changes_no_finite_value(tree):
     ],
 )
 def test_a_real_nan_is_named_and_an_overflow_blames_dt(keys, x, message):
-    error = diverged(define_system(**PLANE | keys), 7, np.array([x, 1.0]), 0.0)
+    error = diverged(define_system(**PLANE | keys), 7, np.array([x, 1.0]), np.full(2, np.nan))
     assert message in str(error) and "step 7" in str(error)
+
+
+@pytest.mark.parametrize(
+    ("rollout", "keys", "message"),
+    [
+        ("compiled", {"potential": "x^2.5"}, "potential: its slope holds x"),
+        ("stepped", {"potential": "x^2.5", "mass": 0.1, "integrator": "baoab"}, "potential: its"),
+        ("stepped", {"target": None, "s": 1, "observable": {"end": "sqrt(x)"}}, "end: sqrt"),
+    ],
+)
+def test_a_run_names_the_formula_that_has_no_value(rollout, keys, message):
+    line = {"variables": "x", "start": 0.1, "dt": 0.01, "horizon": 0.2, "target": "x > 3"}
+    with pytest.raises(DivergenceError, match=message):
+        rl_rare.learn(define_system(**line | keys), updates=2, rollout=rollout, quiet=True)

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import torch
 
+import rl_rare
 from rl_rare.envs.definition.keys import define_system
 from rl_rare.envs.models import builtin_system
 from rl_rare.estimates.work import work_warnings
@@ -102,3 +103,11 @@ def test_gaps_and_the_states_that_end_paths_are_left_out():
     far, near = (define_system(**keys, reach=f"x > {edge}") for edge in (3, 2))
     assert work_warnings(far, x[:1, :, None], t) == work_warnings(near, x[..., None], t) == []
     assert "jumps by 2 kT at x = 2." in work_warnings(far, x[..., None], t)[0]
+
+
+def test_a_result_holds_the_warnings_of_the_definition_and_of_the_paths():
+    keys = {"potential": "x^2/2 + abs(x - 1)/(x - 1)", "parameters": {"beta": 4}, "horizon": 0.5}
+    system = define_system(**LINE | keys)
+    run = rl_rare.learn(system, updates=2, quiet=True, estimate={"paths": 200})
+    for cause in ("beta is unused", "jumps by 2 kT at x = 1 "):
+        assert any(cause in warning for warning in run.result.warnings)

@@ -16,7 +16,7 @@ from rl_rare.agents.batch import Batch
 from rl_rare.agents.rollouts.rollout import Rollout
 from rl_rare.envs.arrays import Array
 from rl_rare.envs.codegen import ADVANCE, compiled_step, constants
-from rl_rare.envs.errors import DivergenceError
+from rl_rare.envs.divergence import diverged
 from rl_rare.envs.numerics.jit import ARRAY_1D, ARRAY_2D, ARRAY_3D, jit
 from rl_rare.envs.numerics.noise import normals
 from rl_rare.envs.system import System
@@ -57,17 +57,18 @@ class CompiledRollout(Rollout):
             )
         batch.lived[:], batch.over[:], batch.hit[:] = endings
         batch.discard_after_ends()
-        _require_finite(batch, task.dt, clock)
+        _require_finite(batch, self.system, clock)
         return batch
 
 
-def _require_finite(batch: Batch, dt: float, clock: int) -> None:
+def _require_finite(batch: Batch, system: System, clock: int) -> None:
     # A state that is not finite stays so, and a sum is not finite if a term is not.
     with np.errstate(all="ignore"):
         if np.isfinite(batch.states[-1].sum() + batch.observables.sum()):
             return
-        totals = batch.states[1:].sum((1, 2)) + batch.observables.sum(1)
-    raise DivergenceError.at_step(clock + int(np.argmin(np.isfinite(totals))) + 1, dt)
+        totals = batch.states[1:].sum(1) + batch.observables
+    j, path = divmod(int(np.argmin(np.isfinite(totals))), totals.shape[1])
+    raise diverged(system, clock + j + 1, *batch.states[j : j + 2, :, path])
 
 
 def _roll(

@@ -12,7 +12,7 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from rl_rare.envs.arrays import Array
-from rl_rare.envs.errors import DivergenceError
+from rl_rare.envs.divergence import diverged
 from rl_rare.envs.models import builtin_system
 from rl_rare.envs.numerics.noise import normals
 from rl_rare.envs.system import System
@@ -117,7 +117,8 @@ class DiffusionVectorEnv(VectorEnv[Any, Any, Any]):
             state[~live] = (self._starts() if self._restarts else self._trail[-1])[~live]
         self._clocks = np.where(live, self._clocks + 1, 0 if self._restarts else self._clocks)
         if not (np.isfinite(state).all() and np.isfinite(reward).all()):
-            raise DivergenceError.at_step(int(self._clocks.max()), system.dt)
+            path = np.argmin(np.isfinite(state).all(1) & np.isfinite(reward))
+            raise diverged(system, int(self._clocks[path]), self._trail[-1][path], state[path])
         self._trail = [*self._trail, state] if self.render_mode else [state]
         terminated &= live
         truncated = (self._clocks == self._limit) & live & ~terminated

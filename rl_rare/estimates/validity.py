@@ -7,6 +7,7 @@ import numpy as np
 from rl_rare.envs.system import System
 from rl_rare.estimates.paths import Paths
 from rl_rare.estimates.stability import time_step_warnings
+from rl_rare.estimates.work import work_warnings
 
 
 def validity_warnings(system: System, paths: Paths) -> list[str]:
@@ -15,4 +16,8 @@ def validity_warnings(system: System, paths: Paths) -> list[str]:
     # A path that has ended shows its earlier states again.
     steps = times[:, None] % (len(paths.t) if paths.length is None else paths.length)
     states = paths.x[np.arange(len(paths.x)), steps].transpose(0, 2, 1)
-    return [*system.warnings, *time_step_warnings(system, states, paths.t[times])]
+    return [
+        *system.warnings,
+        *work_warnings(system, paths.x, paths.t),
+        *time_step_warnings(system, states, paths.t[times]),
+    ]
