@@ -57,7 +57,7 @@ class Budget:
             return given
         few, enough = tuning.LEAST_ESTIMATE_PATHS
         variance = min(1 / max(ess, 1e-9) - 1, 1 / tuning.USEFUL_ESS)
-        wanted = max(enough, variance / self.stderr**2) * importance
+        wanted = max(enough * min(1.0, importance), variance / self.stderr**2 * importance)
         return int(max(few, min(wanted, self.estimate_steps // length)))
 
 

@@ -104,8 +104,8 @@ class PassageEstimate:
         if hits < paths:
             result.warnings.append(
                 f"{paths - hits:.0f} of {paths} paths were cut off before they arrived, so the "
-                "mean time is longer than estimated, and may be infinite. Look for a trap, or for a "
-                "way out to infinity."
+                "mean time is longer than estimated, and may be infinite. Look for a trap, or for "
+                "a way out to infinity."
             )
         variance = (squares * paths / total**2 - 1) / max(1, paths - 1)
         variance *= 1 if starts is None else 1.25  # the equilibrated starts are a sample too
