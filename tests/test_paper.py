@@ -3,10 +3,13 @@
 import numpy as np
 import pytest
 import tiny
+from hypothesis import given
+from hypothesis import strategies as st
 
 import rl_rare
 from rl_rare.agents.workers import Workers
 from rl_rare.envs.numerics.noise import noise_key, normals
+from rl_rare.jobs.divergence import divergence_warnings
 from rl_rare.reproduce.finite import paper_learner
 from rl_rare.reproduce.store import Plan
 from rl_rare.training.parts import TRAINING
@@ -59,6 +62,71 @@ def test_ac_lands_near_the_authors_bridge():
     assert result.updates == 1000
     assert result.hit_fraction == pytest.approx(0.950, abs=0.05)
     assert result.kl == pytest.approx(8.15, rel=0.2)
+    assert not any("diverged" in warning for warning in result.warnings)
+
+
+def test_a_value_rate_beyond_stability_is_reported_first():
+    stages = [
+        {"reward": "exact", "updates": updates, "force_rate": 1, "value_rate": rate, "window": 0.1}
+        for updates, rate in ((150, 0.025), (100, 0.1))
+    ]
+    keys = {"training": {"stages": stages}, "estimate": {"paths": 200}}
+    run = rl_rare.learn(rl_rare.builtin_system("bridge"), preset="paper", quiet=True, **keys)
+    assert run.result.kl > 30
+    assert run.result.warnings[0].startswith("Training diverged")
+
+
+def history(*stretches):
+    """Fifty rows for each stretch, with 2% of noise on its KL."""
+    noise = iter(1 + 0.02 * np.random.default_rng(0).normal(size=50 * len(stretches)))
+    rows = [
+        {tag: x * next(noise) if "/kl" in tag else x for tag, x in stretch.items()}
+        for stretch in stretches
+        for _ in range(50)
+    ]
+    return [row | {"update": 10 * number} for number, row in enumerate(rows, start=1)]
+
+
+def target(kl, hits, error=10, heat=1):
+    learning = {"learning/value_error": error, "learning/heat": heat}
+    return {"paths/kl": kl, "paths/hit_fraction": hits} | learning
+
+
+def ring(kl, velocity):
+    return {"paths/kl_rate": kl, "paths/mean_observable": velocity}
+
+
+def tilt(kl, observable):
+    return {"paths/kl": kl, "paths/observable": observable}
+
+
+@pytest.mark.parametrize(
+    ("stretches", "s", "diverged"),
+    [
+        ([target(8, 0.9), target(150, 0.7)], -100, True),
+        ([target(8, 0.9), target(8, 0.0)], -100, True),  # the hits are lost
+        ([target(8, 0.9), target(9, 0.9, error=200), target(13, 0.9)], -100, True),
+        ([target(8, 0.9), target(300, 0.5, error=200), target(8, 0.9)], -100, False),  # healed
+        ([target(12, 0.9), target(24, 0.94)], -100, False),  # MCR, as in the paper
+        ([target(0, 0.0), target(50, 0.0)], -100, False),  # there was nothing to lose
+        ([target(3, 0.5), target(30, 0.99)], -100, False),  # hits that are worth their cost
+        ([target(5, 0.8, heat=10), target(70, 0.8)], -100, False),
+        ([tilt(2, 3), tilt(40, 5)], -1, True),
+        ([tilt(2, 3), tilt(40, 50)], -1, False),
+        ([ring(0.2, 1.4), ring(5, 2)], -0.5, True),
+        ([ring(0, 0.35), ring(0.03, 0.06)], 0.5, False),
+        ([], -1, False),
+    ],
+)
+def test_divergence_is_a_lasting_loss(stretches, s, diverged):
+    assert len(divergence_warnings(history(*stretches), s)) == diverged
+
+
+@given(st.lists(st.tuples(st.floats(0, 1e4), st.floats(0, 1), st.floats(0, 1e4)), max_size=40))
+def test_a_run_that_ends_with_its_best_return_has_not_diverged(points):
+    points.sort(key=lambda point: 100 * point[1] - point[0])
+    rows = [target(*point) | {"update": number} for number, point in enumerate(points)]
+    assert not divergence_warnings(rows, -100)
 
 
 def test_a_users_system_is_refused_even_under_a_name_from_the_paper():
