@@ -30,7 +30,7 @@ def test_figure_8_finds_that_values_cut_the_variance_and_short_windows_add_bias(
     words = ["figure=8", "fraction=0.02", f"out={tmp_path}"]
     assert main(words) == 0
     first = capsys.readouterr().out.splitlines()[0]
-    assert "quick mode, 2% of the paper's run lengths" in first
+    assert "quick mode, 2% of the preset's run lengths" in first
     assert "1 of 1 parts to run, about" in first
     rows = table(tmp_path / "figure8a.csv")
     variances = np.reshape([float(row["total variance"]) for row in rows], (4, -1))

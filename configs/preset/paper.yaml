@@ -1,5 +1,5 @@
 # The bases, rates, batch sizes and stages of Das, Rose, Garrahan and Limmer (2021). What the paper
-# does not print comes from its authors' programs, unless a comment says that it was tuned here.
+# does not print comes from its authors' programs, unless a comment says that it is ours.
 # Every rule names its system, so that any other is refused.
 #
 # A finite-time gradient is a sum over steps, averaged over paths. The paper's MCVB integrates the
@@ -17,6 +17,7 @@
   set:
     training:
       stages: [{reward: exact, updates: 1000, force_rate: 0.4, value_rate: 0.05}]  # 50 dt
+# This value rate is at the edge of stability, so some seeds diverge, and say so.
 - when: {system: bridge, agent: ac}
   set:
     training:
@@ -28,15 +29,17 @@
     approximator: gaussian
     basis: {box: [[-1.5, 1.5], [-1.5, 1.5]], knots: [21, 21], time_knots: 41}
     training: {paths: 60, forces: 1, heat: 1, optimizer: SGD, per_visit: false}
+# The 1500 updates of mcr and mcvb are ours. After the authors' 500, most seeds still carry a force
+# that the noise of the first updates left behind.
 - when: {system: two_channel, agent: mcr}
   set:
     training:
-      stages: [{reward: quadratic, strength: 500, updates: 500, force_rate: 1, value_rate: 0}]
+      stages: [{reward: quadratic, strength: 500, updates: 1500, force_rate: 1, value_rate: 0}]
 - when: {system: two_channel, agent: mcvb}
   set:
     training:
       stages:  # 0.5 dt
-        - {reward: quadratic, strength: 500, updates: 500, force_rate: 1, value_rate: 5.0e-4}
+        - {reward: quadratic, strength: 500, updates: 1500, force_rate: 1, value_rate: 5.0e-4}
 - when: {system: two_channel, agent: ac}
   set:
     training:
@@ -58,11 +61,12 @@
     training:
       stages:  # 1 dt
         - {reward: quadratic, strength: 10000, updates: 500, force_rate: 1, value_rate: 1.0e-4}
+# The 2500 updates are ours. The authors' KL fell within 500, but on most seeds it takes this long.
 - when: {system: mueller_brown, agent: ac}
   set:
     training:
       stages:
-        - {reward: quadratic, strength: 10000, updates: 500, force_rate: 0.5, value_rate: 0.2, window: 1.0e-4}
+        - {reward: quadratic, strength: 10000, updates: 2500, force_rate: 0.5, value_rate: 0.2, window: 1.0e-4}
         - {reward: exact, updates: 1000, force_rate: 0.1, value_rate: 0.01, window: 0.01}
 
 # The rings: five Fourier modes, times 700 velocity bins of width 0.02 and one at either end.
@@ -80,8 +84,7 @@
     updates: 1000000000
     training: {rule: online, force_rate: 0.1, value_rate: 0.1, reward_rate: [1.0e-6, 1.0e-6]}
 # The paper spends the same 10⁹ steps on 20 updates of 50 paths, and gives neither the rate nor the
-# window. Both come from trials here at a tenth of the length, on paths
-# short enough to be held in memory.
+# window. Both are ours, and the paths are short enough to be held in memory.
 - when: {system: ring_underdamped, agent: mcr}
   set:
     approximator: fourier

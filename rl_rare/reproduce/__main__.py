@@ -23,9 +23,9 @@ from rl_rare.schema import key
 @dataclass
 class ReproduceKeys(Keys):
     figure: str | None = key(None, "which to draw", choices=(*"12345678", "all"))
-    mode: str = key("quick", "a few minutes, or the paper's lengths", choices=("quick", "full"))
+    mode: str = key("quick", "a few minutes, or the whole lengths", choices=("quick", "full"))
     fraction: float | None = key(
-        None, "the share of the paper's lengths to run, in place of the mode's", above=0, most=1
+        None, "the share of the preset's lengths to run, in place of the mode's", above=0, most=1
     )
     seed: int = key(0, "the seed of all the noise", least=0, most=2**63 - 1)
     threads: int | None = key(None, "by default the usable cores, at most 4", least=1, most=1024)

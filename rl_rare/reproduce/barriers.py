@@ -18,7 +18,8 @@ from rl_rare.training.learner import Learner
 _LIMITS = {"two_channel": ((-1.7, 1.7), (-1.6, 1.6)), "mueller_brown": ((-1.3, 1.1), (-0.3, 1.9))}
 _ARROWS = np.stack(np.meshgrid(*[np.linspace(-1.5, 1.5, 11)] * 2), axis=-1).reshape(-1, 2)
 _FORCE_TIMES = (1.0, 1.3, 1.5)
-_EARLY = (70, 80)  # of the quadratic stage's 500 updates
+# The paper shows paths after these updates, as they first cross the barriers.
+_EARLY = {"AC, early in the quadratic stage": 70, "AC, a little later": 80}
 _INTERMEDIATE, _WELL_RADIUS = (-0.05, 0.467), 0.25
 
 
@@ -33,7 +34,7 @@ def two_channel_parts(plan: Plan) -> dict[str, Part]:
 
 def mueller_brown_parts(plan: Plan) -> dict[str, Part]:
     def look(learner: Learner) -> Data:
-        early = {f"early{update}": plan.share(update) for update in _EARLY}
+        early = {f"early{update}": plan.share(update) for update in _EARLY.values()}
         return _stage_paths(learner) | finite.paths_at(learner, early)
 
     runs = {agent: finite.training("mueller_brown", agent, plan, look) for agent in finite.COLOURS}
@@ -65,8 +66,7 @@ def draw_two_channel(sheet: Sheet, data: Mapping[str, Data]) -> None:
 def draw_mueller_brown(sheet: Sheet, data: Mapping[str, Data]) -> None:
     system = builtin_system("mueller_brown")
     _draw_stages(sheet, data)
-    for letter, update in zip("de", _EARLY, strict=True):
-        title = f"AC, {update / 500:.0%} into the quadratic stage"
+    for letter, (title, update) in zip("de", _EARLY.items(), strict=True):
         _plane(sheet, letter, title, system, data["ac"][f"early{update}"][-1, :4])
     for letter, (title, x) in zip("hfg", _ensembles(data).items(), strict=True):
         _plane(sheet, letter, title, system, x[:4])

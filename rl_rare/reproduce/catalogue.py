@@ -24,7 +24,7 @@ class Recipe:
     draw: Callable[[Sheet, Mapping[str, Data]], None]
     layout: str = "adg;beh;cfi"
     row_height: float = 2.6
-    quick: float = 1.0  # the share of the paper's lengths that takes a few minutes at most
+    quick: float = 1.0  # the share of the preset's lengths that takes a few minutes at most
 
 
 FIGURES = {
@@ -62,7 +62,7 @@ def draw_figures(
 
 
 def _stamp(mode: str, fraction: float, seed: int) -> str:
-    length = "the paper's run lengths"
+    length = "the preset's run lengths"
     length = length if fraction == 1 else f"{100 * fraction:.3g}% of {length}"
     return f"{'quick mode, ' if mode == 'quick' else ''}{length}, seed {seed}"
 

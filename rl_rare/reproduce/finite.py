@@ -49,7 +49,7 @@ def training(
         return {**seen, "first_stage": first_stage(learner)}
 
     seconds = updates * full.budget.batch_paths(1) * (full.task.steps or 0) * _SECONDS_A_STEP
-    return Part(plan.name(system, agent, variant), seconds, train)
+    return Part(plan.name(system, agent, variant, updates), seconds, train)
 
 
 def first_stage(learner: Learner) -> int:

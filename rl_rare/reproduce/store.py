@@ -24,7 +24,7 @@ Data = dict[str, Any]  # arrays, by name
 
 @dataclass(frozen=True)
 class Plan:
-    fraction: float  # of the paper's lengths
+    fraction: float  # of the preset's lengths
     seed: int
     workers: Workers
 
