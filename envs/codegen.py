@@ -17,6 +17,7 @@ from numba import types
 from rl_rare.envs.arrays import Array
 from rl_rare.envs.dynamics.control import driven
 from rl_rare.envs.dynamics.walls import confined
+from rl_rare.envs.features import FeatureFormulas, feature_formulas
 from rl_rare.envs.forces.formulas import TIME
 from rl_rare.envs.forces.guards import guarded
 from rl_rare.envs.forces.printer import IMPORTS, Printer
@@ -44,7 +45,7 @@ def advance(states, forces, noises, log_weights, observables, j, t, constants):
 
 advance = jit(advance, ADVANCE)
 """
-_compiled: WeakKeyDictionary[System, Any] = WeakKeyDictionary()
+_compiled: WeakKeyDictionary[System, dict[bool, Any]] = WeakKeyDictionary()
 
 
 @lru_cache(maxsize=4)  # a large table takes longer to copy than a batch takes to draw
@@ -54,11 +55,17 @@ def constants(system: System, heat: float = 1.0) -> Array:
     return np.concatenate([*tables, *map(np.ravel, _constants(system, heat).values())])
 
 
-def compiled_step(system: System) -> Any:
-    """`System.move` as a numba function of type ADVANCE."""
-    if system not in _compiled:
-        _compiled[system] = load_generated(_source(system)).advance
-    return _compiled[system]
+def compiled_step(system: System, on_features: bool = False) -> Any:
+    """`System.move` as a numba function of type ADVANCE.
+
+    With `on_features`, its `forces` are the amounts along the features' directions, and its
+    `states` hold the features' inputs, the state, and the action that led there.
+    """
+    steps = _compiled.setdefault(system, {})
+    if on_features not in steps:
+        features = feature_formulas(system) if on_features else None
+        steps[on_features] = load_generated(_source(system, features)).advance
+    return steps[on_features]
 
 
 def _constants(system: System, heat: float) -> dict[str, Any]:
@@ -111,26 +118,35 @@ class _Program:
         return state
 
     def field(self, name: str, state: Any, t: Any) -> Any:
-        components = tuple(map(guarded, self.formulas.fields[name]))
+        return self.evaluate(self.formulas.fields[name], state, t)
+
+    def evaluate(self, expressions: Any, state: Any, t: Any) -> Any:
+        components = tuple(map(guarded, expressions))
         if state is not self.start or t != TIME:
             moved = dict(zip(self.formulas.state, self.wrap(state)[0], strict=True)) | {TIME: t}
             components = tuple(component.xreplace(moved) for component in components)
         return self.assign([components])
 
-    def read(self, array: str, symbols: Any) -> Any:
-        self.lines += [f"{x} = {array}[j, {index}, p]" for index, x in enumerate(symbols[0])]
+    def read(self, array: str, symbols: Any, first: int = 0) -> Any:
+        self.lines += [f"{x} = {array}[j, {i}, p]" for i, x in enumerate(symbols[0], first)]
         return symbols
 
     def write(self, place: str, value: Any) -> None:
         self.lines.append(f"{place} = {Printer().doprint(sympy.sympify(value))}")
 
 
-def _source(system: System) -> str:
+def _source(system: System, features: FeatureFormulas | None) -> str:
     program, n, noises = _Program(system), system.dimension, len(system.noise_scale)
-    known, state = program.constants, program.read("states", program.start)
+    inputs = features.expressions if features else []
+    known, state = program.constants, program.read("states", program.start, len(inputs))
     dynamics: Any = system.dynamics
     dynamics = replace(dynamics, **{name: known[f"dynamics_{name}"] for name in _floats(dynamics)})
-    action = program.read("forces", _symbols("u", (1, noises)))
+    action = program.read(
+        "forces", _symbols("u", (1, len(features.directions) if features else noises))
+    )
+    if features:
+        directions = program.evaluate(sum(features.directions, []), state, TIME)
+        action = program.assign(action @ directions.reshape(-1, noises))
     noise = program.read("noises", _symbols("xi", (1, noises)))
     kick, log_weight = driven(action, noise, known["inverse_scale"], known["amplitude"])
     new = program.assign(dynamics.step(program.field, state, program.assign(kick), TIME))
@@ -141,7 +157,10 @@ def _source(system: System) -> str:
         gain += program.field("A", state, TIME)[0, 0] * known["dt"]
     if system.model.has("B"):
         gain += (program.field("B", state, TIME) * (new - state)[:, :n]).sum()
-    for index, value in enumerate(program.wrap(new)[0]):
+    written = [*program.wrap(new)[0]]
+    if features:
+        written = [*program.evaluate(inputs, new, TIME)[0], *written, *action[0]]
+    for index, value in enumerate(written):
         program.write(f"states[j + 1, {index}, p]", value)
     program.write("log_weights[j, p]", log_weight[0])
     program.write("observables[j, p]", gain)

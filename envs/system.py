@@ -153,14 +153,19 @@ class System:
 
     def feature_values(self, state: Array) -> Array | None:
         """(paths, features), if there are any."""
+        if self.features is not None:
+            import torch  # which takes seconds, but the function's author has done it already
+
+            with torch.no_grad():
+                values = self.features(torch.from_numpy(state[:, : self.dimension].copy()))
+            return np.asarray(values.double().numpy().reshape(len(state), -1))
         return self.model.evaluate("features", state, 0.0) if self.model.has("features") else None
 
     @property
     def feature_names(self) -> tuple[str, ...]:
-        given = (self.definition or {}).get("features")
         values = self.feature_values(np.array([self.start]))
         count = 0 if values is None else values.size
-        return tuple(given) if given else tuple(f"feature_{index}" for index in range(count))
+        return self.model.feature_names or tuple(f"feature_{index}" for index in range(count))
 
     def added_force(self, state: Array, action: Array, t: float | Array) -> Array:
         """The force (paths, positions) that an action adds; for an SDE, the added drift."""

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from gymnasium.spaces import Box
 
 from rl_rare.envs.arrays import Array
+from rl_rare.envs.features import FeatureFormulas, feature_formulas
 from rl_rare.envs.problems.problem import Problem
 from rl_rare.envs.system import System
 
@@ -24,6 +26,7 @@ class Task:
     system: System | None  # None for an outside Gymnasium env
     guide: tuple[float, ...] | None = None  # an outside env's, as is the next
     action_space: Box | None = None
+    subdivision: int = 1  # of the time step for which the forces were trained
     thread_safe: bool = True  # whether several threads may step its envs at once
 
     @classmethod
@@ -56,6 +59,24 @@ class Task:
     @property
     def force_size(self) -> int:
         return len(self.noise_scale)
+
+    @cached_property
+    def features(self) -> FeatureFormulas | None:
+        return feature_formulas(self.system)
+
+    @cached_property
+    def seen(self) -> Task:
+        """As a grid sees it: where features are formulas, they stand for states and for forces."""
+        if (features := self.features) is None:
+            return self
+        amounts = np.ones(len(features.directions))
+        return replace(
+            self, state_names=features.names, cells=features.cells, noise_scale=amounts, system=None
+        )
+
+    def see(self, states: Array) -> Array:
+        """States laid out as in a batch, as a grid sees them."""
+        return states if self.features is None else self.features.inputs(states)
 
     def applied(self, forces: Array) -> Array:
         """What the env makes of forces (..., force, paths). Weights must use these."""

@@ -33,6 +33,17 @@ class Result:
     kl_rate: float | None = None
     mean_observable: float | None = None
     s: float | None = None
+    # The estimate less its limit dt → 0, which is rough unless that limit was asked for.
+    time_step_error: float | None = None
+    time_step_error_stderr: float | None = None
+    log_prob_continuum: float | None = None
+    log_prob_continuum_stderr: float | None = None
+    log_rate_continuum: float | None = None
+    log_rate_continuum_stderr: float | None = None
+    cgf_continuum: float | None = None
+    cgf_continuum_stderr: float | None = None
+    scgf_continuum: float | None = None
+    scgf_continuum_stderr: float | None = None
     rule: str | None = None
     updates: int | None = None
     env_steps: int | None = None
@@ -40,3 +51,9 @@ class Result:
     warnings: list[str] = field(default_factory=list)
     # Plain values that explain the estimate. Their keys may change between releases.
     details: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def key(self) -> str | None:
+        """The name of the estimate that the run was after, if it has one."""
+        names = "log_rate", "log_prob", "cgf", "scgf"
+        return next((name for name in names if getattr(self, name) is not None), None)

@@ -87,6 +87,7 @@ class Estimate:
     population: int | None = key(
         None, "walkers that branch together on the value; 1 is no branching", least=1, most=2**16
     )
+    continuum: bool = key(False, "also estimate the limit dt → 0")
 
 
 @dataclass

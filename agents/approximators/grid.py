@@ -56,7 +56,7 @@ class Grid(Approximator):
     value: GridFunction
 
     def __init__(self, task: Task, basis: ProductBasis) -> None:
-        super().__init__(task, GridFunction(basis, task.force_size), GridFunction(basis, 1))
+        super().__init__(task, GridFunction(basis, basis.force_size), GridFunction(basis, 1))
         self.basis = basis
         self._packed: tuple[tuple[int, ...], Array] = ((), np.empty(0))
 
@@ -69,10 +69,10 @@ class Grid(Approximator):
         return self._packed[1]
 
     def forces(self, states: Array, times: Array) -> Array:
-        return self.basis.evaluate(self.table(), states, times, range(self.task.force_size))
+        return self.basis.evaluate(self.table(), states, times, range(self.basis.force_size))
 
     def values(self, states: Array, times: Array) -> Array:
-        channel = self.task.force_size
+        channel = self.basis.force_size
         return self.basis.evaluate(self.table(), states, times, range(channel, channel + 1))[:, 0]
 
     def backpropagate(self, batch: Batch, errors: Array) -> Tensor:
@@ -88,9 +88,17 @@ class Grid(Approximator):
                 visits = constant * (axis.count + 1) / 2
         return torch.from_numpy(visits)
 
+    def natural_units(self, batch: Batch) -> Array:
+        """For each of the force's channels, the amount that shifts the noise by one."""
+        return batch.noise_scale
+
+    def on_basis(self, basis: ProductBasis) -> Grid:
+        """One like this, with a force and a value of zero."""
+        return Grid(self.task, basis)
+
     def refitted(self, axes: list[Axis]) -> Grid:
         """The nearest force and value on other axes."""
-        grid = Grid(self.task, ProductBasis(self.basis.time, axes, self.task.force_size))
+        grid = self.on_basis(ProductBasis(self.basis.time, axes, self.basis.force_size))
         maps = []
         for old, new in zip(self.basis.axes, axes, strict=True):
             x = np.linspace(new.low, new.high, 4 * new.count)

@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 import torch
 
-from rl_rare.agents.approximators.features import FeatureMlp, Features
+from rl_rare.agents.approximators.features import FeatureMlp, features_of
 from rl_rare.agents.approximators.perceptron import Cells, Clock, Mlp, Perceptron
 from rl_rare.envs.arrays import Array
 from rl_rare.envs.regions.probes import around_start
@@ -35,14 +35,12 @@ def make_mlp(
     make = partial(Perceptron, hidden=hidden or HIDDEN, generator=generator)
     # A force of this many thermal forces, kept up to the horizon, costs about `heat`.
     shift = math.sqrt(heat / (task.steps or _LONG_TIME_STEPS))
-    features = None
-    if task.system and task.system.features:
-        features = Features(task.system)
+    if (features := features_of(task)) and task.system:
         # On a box's diagonal all particles would lie on top of each other.
         states = around_start(task.system, 256)[:192] if visited is None else visited
         typical, sizes = features.survey(states)
         unit = shift / sizes
-        cells: Cells = [None] * typical.shape[1]
+        cells: Cells = task.features.cells if task.features else [None] * typical.shape[1]
     else:
         typical = np.linspace(box[:, 0], box[:, 1], 64) if visited is None else visited
         cells, unit = task.cells, shift * task.noise_scale

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import torch
@@ -109,14 +108,6 @@ class Mlp(Approximator):
         gradients = dense.gradient(module.network(), states, module.clock(times), factors)
         for matrix, gradient in zip(module.weights, gradients, strict=True):
             matrix.grad = torch.from_numpy(gradient)
-
-    def roll(
-        self, advance: Any, numbers: Array, arrays: Any, t: Array, times: Array, values: Array
-    ) -> None:
-        """The compiled rollout's loop. `t` is the system's time, and `times` are the network's."""
-        assert isinstance(self.force, Perceptron)
-        dense.roll(self.force.network(), self.force.clock(times), advance, numbers, arrays, t)
-        values[:] = self.values(arrays[0], times)
 
 
 def _focus(matrix: Tensor, inputs: int, generator: torch.Generator) -> None:

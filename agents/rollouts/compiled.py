@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 from numba import types
 
+from rl_rare.agents.approximators import dense
 from rl_rare.agents.approximators.base import Approximator
 from rl_rare.agents.approximators.basis import KERNEL, LAYOUT, apply_stencil, workspace
 from rl_rare.agents.approximators.grid import Grid
-from rl_rare.agents.approximators.perceptron import Mlp
+from rl_rare.agents.approximators.perceptron import Perceptron
 from rl_rare.agents.batch import Batch
 from rl_rare.agents.rollouts.rollout import Rollout
 from rl_rare.envs.arrays import Array
@@ -27,6 +28,9 @@ class CompiledRollout(Rollout):
     def __init__(self, system: System) -> None:
         self.system, self.task = system, Task.of(system)
 
+    def on(self, system: System) -> Rollout:
+        return CompiledRollout(system)
+
     def _draw(
         self,
         approximator: Approximator,
@@ -40,16 +44,26 @@ class CompiledRollout(Rollout):
         task, problem = self.task, self.task.problem
         batch = Batch.empty(task, normals(key, paths, range(steps), task.force_size), heat, clock)
         batch.states[0] = start
-        step = compiled_step(self.system), constants(self.system, heat)
-        arrays = batch.states, batch.forces, batch.noises, batch.log_weights, batch.observables
-        t = problem.time(np.arange(clock, clock + steps))
-        if isinstance(approximator, Mlp):
-            approximator.roll(*step, arrays, t, batch.times, batch.values)
-        else:
-            assert isinstance(approximator, Grid)
+        features, t = task.features, problem.time(np.arange(clock, clock + steps))
+        step = compiled_step(self.system, features is not None), constants(self.system, heat)
+        states, outputs = batch.states, batch.forces
+        if features:
+            inputs, state = len(features.cells), slice(len(features.cells), -task.force_size)
+            states = np.empty((steps + 1, inputs + task.state_size + task.force_size, len(paths)))
+            states[0, :inputs], states[0, state] = features.inputs(batch.states[:1])[0], start
+            outputs = np.empty((steps, len(features.directions), len(paths)))
+        arrays = states, outputs, batch.noises, batch.log_weights, batch.observables
+        if isinstance(approximator, Grid):
             basis = approximator.basis
             grid = basis.gather, approximator.table(), basis.layout(batch.times)
             _compiled()(*step, *grid, arrays, t, batch.values)
+        else:
+            assert isinstance(force := approximator.force, Perceptron)
+            dense.roll(force.network(), force.clock(batch.times), *step, arrays, t)
+        if features:
+            batch.states[:], batch.forces[:] = states[:, state], states[1:, -task.force_size :]
+        if not isinstance(approximator, Grid):
+            batch.values[:] = approximator.values(batch.states, batch.times)
         # Paths are stepped on past their ends, which keeps the loops free of branches.
         with np.errstate(all="ignore"):
             endings = problem.settle(

@@ -14,6 +14,7 @@ from rl_rare.agents.batch import Batch
 from rl_rare.agents.walkers import Walkers
 from rl_rare.envs.arrays import Array
 from rl_rare.envs.problems.problem import Problem
+from rl_rare.envs.system import System
 from rl_rare.envs.task import Task
 
 
@@ -84,6 +85,10 @@ class Rollout(ABC):
         other = copy.copy(self)
         other.task = replace(self.task, problem=problem)
         return other
+
+    @abstractmethod
+    def on(self, system: System) -> Rollout:
+        """The same kind of rollout, for another system."""
 
     @abstractmethod
     def _draw(

@@ -44,6 +44,9 @@ class SteppedRollout(Rollout):
         pool, task = open_env(source)
         return cls(task, partial(OutsideVectorEnv, pool, task), pool.most_paths)
 
+    def on(self, system: System) -> Rollout:
+        return SteppedRollout.of(system)
+
     def _draw(
         self,
         approximator: Approximator,

@@ -109,7 +109,7 @@ class OnlineActorCritic:
 
 def is_compiled(rollout: Rollout, approximator: Approximator) -> bool:
     """Only for the paper's bases: Fourier modes on a ring, times bins in any velocity."""
-    if not (isinstance(rollout, CompiledRollout) and isinstance(approximator, Grid)):
+    if not (isinstance(rollout, CompiledRollout) and type(approximator) is Grid):
         return False
     kinds = [axis.kind for axis in approximator.basis.axes]
     return rollout.task.force_size == 1 and kinds in (["fourier"], ["fourier", "bins"])

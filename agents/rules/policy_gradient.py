@@ -13,14 +13,18 @@ import torch
 from torch import Tensor
 
 from rl_rare.agents.approximators.base import Approximator
+from rl_rare.agents.approximators.grid import Grid
 from rl_rare.agents.approximators.visits import accumulate, divide_by_visits
 from rl_rare.agents.batch import Batch
 from rl_rare.agents.workers import Workers
 from rl_rare.envs.arrays import Array
 from rl_rare.envs.errors import DivergenceError
+from rl_rare.envs.numerics.elementary import exp
 from rl_rare.envs.numerics.jit import jit
 
 MakeOptimizer = Callable[[list[dict[str, Any]]], torch.optim.Optimizer]
+# A larger one-step error is left linear, or it would lose its pull or outweigh a batch.
+_LEAST_BENT, _MOST_BENT = -2.0, 1.0
 
 
 @dataclass(frozen=True)
@@ -98,7 +102,9 @@ class Agent(ABC):
                 gradient /= paths
         else:
             self.workers.sum(visits)
-            divide_by_visits(force[0], value[0], visits, step.prior_visits, batch.noise_scale)
+            assert isinstance(self.approximator, Grid)
+            units = self.approximator.natural_units(batch)
+            divide_by_visits(force[0], value[0], visits, step.prior_visits, units)
         return norm
 
 
@@ -114,6 +120,21 @@ def sum_over_window(terms: Array, steps: int) -> Array:
     sums = sum_to_go(terms, 1.0)
     sums[:-steps] -= sums[steps:]
     return sums
+
+
+@jit
+def add_weight_correction(rewards: Array, values: Array) -> None:
+    """Add to each reward what turns its one-step error e into exp(e) − 1.
+
+    The mean of that vanishes where V is the log of the mean weight from there on, whatever the
+    force. So V becomes what branching and the committor need, and the force comes to cover all the
+    paths that matter, where the mean return would have it shun those that pass close to a miss.
+    """
+    for j in range(len(rewards)):
+        for p in range(rewards.shape[1]):
+            error = rewards[j, p] + values[j + 1, p] - values[j, p]
+            error = min(max(error, _LEAST_BENT), _MOST_BENT)
+            rewards[j, p] += exp(error) - 1 - error
 
 
 @jit

@@ -67,7 +67,8 @@ def read_model(
         if "noise" in functions:
             noise.sources = cast("TorchField", functions["noise"]).sources
     goal = next((name for name in ("reach", "target") if name in keys), None)
-    model = Model(Formulas(reader.state, reader.fields), functions, goal, noise.sources)
+    formulas = Formulas(reader.state, reader.fields)
+    model = Model(formulas, functions, goal, noise.sources, feature_names=reader.feature_names)
     return tables.added_to(model) if tables else model, noise.friction
 
 
@@ -90,6 +91,7 @@ class _Reader:
         self.names = {**dict(zip(variables + velocities, self.state, strict=True)), **constants}
         if finite_time:
             self.names["t"] = TIME
+        self.feature_names: tuple[str, ...] = ()
         self.fields: dict[str, tuple[Any, ...]] = {}
 
     def scalar(self, value: Any) -> sympy.Expr:
@@ -108,6 +110,7 @@ class _Reader:
                 if not feature.free_symbols or feature.free_symbols - set(self.positions):
                     raise InputError("it must depend on the positions, and on nothing else")
             self.names[name] = feature
+            self.feature_names += (name,)
             found.append(feature)
         if found:
             self.fields["features"] = tuple(found)

@@ -33,6 +33,7 @@ class Model:
     noise_sources: Indices | None = None  # the layout of the field `noise`: see dynamics.ito
     splines: tuple[Spline, ...] = ()  # in the order of their offsets
     tables: tuple[Call, ...] = ()  # the field `covered` is 1 where all of these have data
+    feature_names: tuple[str, ...] = ()
     _evaluators: dict[str, ArrayFunction] = field(default_factory=dict, init=False, repr=False)
 
     def has(self, name: str) -> bool:

@@ -72,7 +72,23 @@ def estimate_lines(result: Result) -> list[str]:
         lines.append(f"CGF  = {with_error(result.cgf, result.cgf_stderr)}{at_s}")
     if result.scgf is not None:
         lines.append(f"SCGF = {with_error(result.scgf, result.scgf_stderr)}{at_s}")
-    return lines or ["No estimate could be made."]
+    return lines + _time_step_lines(result) or ["No estimate could be made."]
+
+
+def _time_step_lines(result: Result) -> list[str]:
+    key, shift, noise = result.key, result.time_step_error, result.time_step_error_stderr
+    if key is None or shift is None or noise is None:
+        return []
+    name = {"log_prob": "ln p", "log_rate": "ln k"}.get(key, key.upper())
+    if (limit := getattr(result, f"{key}_continuum")) is not None:
+        return [f"{name} = {with_error(limit, noise)}   in the limit dt → 0"]
+    if abs(shift) < 3 * max(noise, getattr(result, f"{key}_stderr")):
+        return []
+    return [
+        f"The time step {'raises' if shift > 0 else 'lowers'} {name} by about "
+        f"{with_error(abs(shift), noise)}, far more than its error bar. For the limit dt → 0, add "
+        "estimate.continuum=true."
+    ]
 
 
 def diagnostic_lines(result: Result) -> list[str]:

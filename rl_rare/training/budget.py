@@ -19,8 +19,11 @@ class Budget:
         self.usual_steps = tuning.MLP_STEPS / self.slowness
         self.pilot_steps = int(tuning.OTHER_PILOT_STEPS / self.relative_slowness)  # in one path
         if self.compiled_grid:
-            self.usual_steps = tuning.GRID_STEPS[task.state_size]
+            self.usual_steps = tuning.GRID_STEPS[task.seen.state_size] / (2 if task.features else 1)
             self.pilot_steps = tuning.GRID_PILOT_STEPS
+        # At a finer step the forces have passed their checks already.
+        rough = parts.settings.estimate.paths if task.subdivision > 1 else None
+        self._most_check_paths = max(50, rough // 4) if rough else tuning.CHECK_PATHS[1]
         asked = parts.settings.estimate.stderr
         self.stderr = asked or tuning.STDERR
         share = tuning.PATIENT_SHARE if asked else tuning.ESTIMATE_SHARE
@@ -49,7 +52,8 @@ class Budget:
 
     def check_paths(self, length: float) -> int:
         steps = tuning.ESTIMATE_SHARE * self.usual_steps / 4
-        return int(np.clip(steps // length, *tuning.CHECK_PATHS))
+        paths = int(np.clip(steps // length, *tuning.CHECK_PATHS))
+        return min(paths, self._most_check_paths)
 
     def estimate_paths(self, ess: float, length: float, importance: float = 1.0) -> int:
         """Enough to reach the standard error, in a factor whose log counts with `importance`."""

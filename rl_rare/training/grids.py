@@ -9,6 +9,7 @@ import numpy as np
 from rl_rare.agents.approximators.axes import Axis, TimeAxis
 from rl_rare.agents.approximators.base import Approximator
 from rl_rare.agents.approximators.basis import ProductBasis
+from rl_rare.agents.approximators.features import FeatureGrid, features_of
 from rl_rare.agents.approximators.grid import Grid
 from rl_rare.agents.approximators.mlp import make_mlp
 from rl_rare.agents.approximators.stencil import MAX_AXES, MAX_NOISES
@@ -25,17 +26,22 @@ from rl_rare.training.parts import INITIAL_WEIGHTS, Parts
 def make_approximator(
     parts: Parts, box: Array, index: int = 0, visited: Array | None = None, heat: float = 1.0
 ) -> Approximator:
-    """A force and a value of zero, for paths that stay in the box."""
+    """A force and a value of zero, for paths that are seen to stay in the box."""
     task, settings = parts.task, parts.settings
     if settings.approximator == "mlp":
         seed = noise_key(settings.seed, INITIAL_WEIGHTS, index)
         mlp = make_mlp(task, box, settings.basis.hidden, seed, visited, heat)
         return parts.with_own_modules(mlp)
     axes = state_axes(task, settings, box)
-    return Grid(task, ProductBasis(time_axis(task, settings), axes, task.force_size))
+    basis = ProductBasis(time_axis(task, settings), axes, task.seen.force_size)
+    if (features := features_of(task)) and task.system:
+        sizes = features.survey(task.system.start_states if visited is None else visited)[1]
+        return FeatureGrid(task, basis, features, sizes)
+    return Grid(task, basis)
 
 
 def check_basis(task: Task, settings: Settings) -> None:
+    task = task.seen
     basis, kind, size = settings.basis, settings.approximator, task.state_size
     if size > MAX_AXES:
         raise InputError(
@@ -70,7 +76,7 @@ def check_basis(task: Task, settings: Settings) -> None:
 
 def state_axes(task: Task, settings: Settings, box: Array, refinement: float = 1.0) -> list[Axis]:
     """`box` is (state, 2). The user's box and knots win, and a periodic axis spans its cell."""
-    basis, kind = settings.basis, settings.approximator
+    task, basis, kind = task.seen, settings.basis, settings.approximator
     if basis.families and kind == "gaussian":
         return [_families(basis.families)]
     axes = []
@@ -96,14 +102,14 @@ def state_axes(task: Task, settings: Settings, box: Array, refinement: float = 1
 
 def refined(task: Task, refinement: float) -> float:
     """The next factor on the usual number of knots."""
-    size = task.state_size
+    size = task.seen.state_size
     return min(refinement * tuning.REFINEMENT[size], tuning.MOST_KNOTS[size] / tuning.KNOTS[size])
 
 
 def time_axis(task: Task, settings: Settings) -> TimeAxis:
     if task.steps is None:
         return TimeAxis()
-    count = settings.basis.time_knots or min(task.steps, tuning.TIME_KNOTS[task.state_size])
+    count = settings.basis.time_knots or min(task.steps, tuning.TIME_KNOTS[task.seen.state_size])
     if settings.approximator == "gaussian":
         knots = np.linspace(0, task.steps * task.dt, count)
         return TimeAxis(tuple(knots.tolist()), settings.basis.time_width or 0.5)
@@ -122,15 +128,16 @@ def extent(states: Array) -> Array:
 
 
 def useful_extent(task: Task, states: Array) -> Array:
-    """`extent`, less most of any long run inside the target, which would use up the knots."""
-    whole = extent(states)
+    """The `extent` of what a grid sees, less most of any long run inside the target."""
+    seen = task.see(states)
+    whole = extent(seen)
     if not (task.system and task.system.model.has_target):
         return whole
     rows = states.transpose(0, 2, 1).reshape(-1, task.state_size)
     outside = ~target.contains(task.system, rows).reshape(len(states), 1, -1)
     if outside.mean() < 0.05:
         return whole
-    needed = extent(np.where(outside, states, np.array(task.system.start)[:, None]))
+    needed = extent(np.where(outside, seen, task.see(np.array(task.system.start)[None, :, None])))
     if not np.diff(needed).all():  # only the start is outside
         return whole
     return np.clip(with_margin(needed, tuning.TARGET_DEPTH), whole[:, :1], whole[:, 1:])

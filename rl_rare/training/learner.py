@@ -4,19 +4,24 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from rl_rare.envs.arrays import Array
+from rl_rare.envs.numerics.noise import noise_key
+from rl_rare.envs.system import System
 from rl_rare.estimates.paths import Paths
 from rl_rare.estimates.validity import validity_warnings
 from rl_rare.result import Result
+from rl_rare.settings import Estimate
 from rl_rare.training import tuning
 from rl_rare.training.budget import Budget
-from rl_rare.training.parts import Parts
+from rl_rare.training.parts import FINER_STEP, Parts
 from rl_rare.training.pilot import Pilot
 from rl_rare.training.questions.question import Question
+from rl_rare.training.time_step import add_time_step_error
 
 
 class Learner:
@@ -120,8 +125,22 @@ class Learner:
             )
         if (system := self.task.system) is not None:
             result.warnings += validity_warnings(system, question.specimens(self._specimens))
+            add_time_step_error(result, system, self.settings.estimate, self._at_finer_step)
         result.rule, result.updates, result.env_steps = self.rule, self.updates, self.env_steps
         return result
+
+    def _at_finer_step(self, system: System, factor: int, keys: Estimate) -> Result:
+        """With the same forces, since the best force hardly depends on the time step."""
+        rollout = self.parts.rollout.on(system)
+        rollout.task = replace(rollout.task, subdivision=factor)
+        seed = noise_key(self.settings.seed, FINER_STEP, factor) // 2
+        parts = replace(
+            self.parts, rollout=rollout, settings=replace(self.settings, estimate=keys, seed=seed)
+        )
+        question = type(self.question)(parts, Budget(parts))
+        question.load_state_dict(self.question.state_dict())
+        question.subdivide(factor)
+        return question.estimate(self.updates)
 
     def sample(self, paths: int, seed: int) -> Paths:
         return self.question.sample(paths, seed, self.updates)

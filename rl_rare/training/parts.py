@@ -24,7 +24,9 @@ from rl_rare.settings import Settings
 from rl_rare.training.rules import rule_of
 
 # The second label of a noise key, after the seed, so that no two uses share their noise.
-PILOT, TRAINING, CHECK, ESTIMATE, SAMPLE, INITIAL_WEIGHTS, BRANCHING, OCCUPATION = range(8)
+PILOT, TRAINING, CHECK, ESTIMATE, SAMPLE, INITIAL_WEIGHTS, BRANCHING, OCCUPATION, FINER_STEP = (
+    range(9)
+)
 
 
 @dataclass(frozen=True)
@@ -78,6 +80,8 @@ class Parts:
 
     def require_memory(self, paths: int, steps: int, batches: int = 1) -> None:
         """Refuse batches that cannot be held at once."""
+        if self.task.subdivision > 1:
+            return  # nothing is trained at a finer step, and an estimate holds few steps at once
         if paths < self.workers.ranks:
             raise InputError(f"{self.workers.ranks} ranks need at least as many training.paths.")
         needed = batches * steps * paths / self.workers.ranks * Batch.bytes_per_step(self.task)

@@ -38,7 +38,9 @@ class Pilot:
         """No path exceeds `longest` steps. The `labels` pick the noise."""
         self._key = noise_key(parts.settings.seed, *labels)
         self.parts, self.task, self.longest = parts, parts.task, longest
-        self.undriven = make_approximator(parts, np.tile([0.0, 1.0], (self.task.state_size, 1)))
+        self.undriven = make_approximator(
+            parts, np.tile([0.0, 1.0], (self.task.seen.state_size, 1))
+        )
         self.steps = 0
         self._say, self._said = say, time.monotonic()
 

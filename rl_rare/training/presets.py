@@ -23,7 +23,7 @@ def resolve(settings: Settings, task: Task, own_modules: bool = False) -> Settin
     approximator = settings.approximator
     if approximator == "auto":
         has_features = task.system is not None and task.system.features is not None
-        large = task.state_size > tuning.GRID_LIMIT or task.force_size > MAX_NOISES
+        large = task.seen.state_size > tuning.GRID_LIMIT or task.seen.force_size > MAX_NOISES
         approximator = "mlp" if own_modules or has_features or large else "spline"
     facts = {
         "system": task.name if task.system and task.system.builtin else "custom",

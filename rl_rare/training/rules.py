@@ -67,6 +67,7 @@ def choose_rule(settings: Settings, task: Task, approximator: str) -> str:
     obstacles = {
         "an actor-critic": settings.agent not in _ACTOR_CRITICS,
         "a system's equations": task.system is None,
+        "a system with no features": task.features is not None,
         "splines or Fourier modes": approximator not in ("spline", "fourier")
         or settings.basis.bins,
         f"no training.{''.join(given[:1])}": given,

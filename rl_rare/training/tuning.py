@@ -60,6 +60,7 @@ GRID_WINDOWS, MLP_WINDOWS = 10, 4  # in a path; a network's value is rougher, so
 GUIDE_POINTS = 128  # inside the target: enough to find each of its separate parts
 FIRST_STRENGTH = 10.0  # of the guide, where hot paths arrive for a cost of 2 or 3
 AMPLE_STRENGTH = 4.0  # times what paths pay to arrive; far more only adds noise
+SURVIVAL_STRENGTH = 1.0  # the same where paths die, since a harsh death makes them shun the edge
 STRENGTH_STEP = 0.04  # in its logarithm at each review, slow enough for the value to follow
 PENALTIES = 4.0, 8.0  # for any miss; a mild one gives evener weights than the paper's
 PENALTY_STEP = 0.02  # at each review, likewise
@@ -74,9 +75,14 @@ SETTLED = 0.04  # a rise in the bound, over the last third of training, too smal
 AMPLE_ESS = 0.5  # beyond it, training could at most halve the cost of the estimate
 WIDE_GAP = 1.0  # between the estimate and its bound; the Euler step alone leaves up to about 0.7
 FAILED_SHARE = 0.1  # of the best force's hits, below which another starts again from that one
-BRANCHING_ESS = 0.15  # above it, plain paths are so even that branching cannot repay its cost
+BRANCHING_ESS = 0.2  # above it, plain paths are so even that branching cannot repay its cost
 POPULATIONS = 64, 256  # walkers that branch together; larger ones where weights drift faster
 LEAST_POPULATIONS = 64  # for an error bar that is itself good to a tenth
+
+# ---- The time step
+PROBE_FACTOR = 4  # the finer step of the rough check, which then sees three quarters of the error
+PROBE_SHARE, PROBE_PATHS = 0.2, (100, 2000)  # its cost beside the estimate's, and limits on paths
+CONTINUUM_FACTORS = 1, 2, 4, 8  # one more than a parabola needs, so that noise is not magnified
 
 # ---- The long-time limit. Times are in correlation times, unless they are called steps.
 LONG_PATHS = 128  # independent paths, whose scatter gives the error bar

@@ -12,6 +12,7 @@ from rl_rare.agents.approximators.base import Approximator
 from rl_rare.agents.batch import Batch
 from rl_rare.agents.walkers import Walkers
 from rl_rare.envs.arrays import Array
+from rl_rare.envs.problems.horizon import Survival
 from rl_rare.training import tuning
 from rl_rare.training.curricula.curriculum import Conditions, Curriculum
 from rl_rare.training.curricula.guide import Guide
@@ -28,6 +29,7 @@ class HorizonCurriculum(Curriculum):
         self.parts, self.task, self.stages = parts, parts.task, stages
         self.paths, self.guide, self.planned = paths, guide, stages.ends[-1]
         self.shaping = Shaping(strength=tuning.FIRST_STRENGTH * heat)
+        self._survives = isinstance(self.task.problem, Survival)
         self.mean_observables: Array | None = None  # of each step, over recent batches
 
     def conditions(self, number: int) -> Conditions:
@@ -49,7 +51,8 @@ class HorizonCurriculum(Curriculum):
             ends = self.shaping.end_reward(task, stage, progress, heat, walkers, distance)
             mine = self.parts.workers.share(len(walkers))
             rewards[batch.lived - 1, np.arange(batch.paths)] += ends[mine.start : mine.stop]
-            self.shaping.review(stage, heat, walkers, distance)
+            ample = tuning.SURVIVAL_STRENGTH if self._survives else tuning.AMPLE_STRENGTH
+            self.shaping.review(stage, heat, walkers, distance, ample)
             shaped = ends.mean()
         # A target with no s has only the stage's own reward until the estimate chooses one.
         mean_return = (shaped if task.s is None else -task.s * observable) - kl
@@ -61,8 +64,7 @@ class HorizonCurriculum(Curriculum):
     def _distance(self, walkers: Walkers) -> Array:
         """From a hit. A path that had to survive also fell short by the time that was left."""
         distance = self.guide.distance(walkers.states.T) if self.guide else np.zeros(len(walkers))
-        system = self.task.system
-        if system and system.model.goal != "reach":
+        if self._survives:
             distance += 1 - walkers.clocks / (self.task.steps or 1)
         return distance
 

@@ -49,8 +49,10 @@ class Shaping:
         cost = penalty + strength / heat * np.maximum(0, distance - self.edge)
         return np.where(ends.hit, 0.0, -cost)
 
-    def review(self, stage: Stage, heat: float, ends: Walkers, distance: Array) -> None:
-        """Count one update's paths, and now and then adapt."""
+    def review(
+        self, stage: Stage, heat: float, ends: Walkers, distance: Array, factor: float
+    ) -> None:
+        """Count one update's paths, and now and then aim at `factor` times what they pay."""
         self.updates += 1
         self.paths += len(ends)
         self.hits += int(ends.hit.sum())
@@ -59,15 +61,15 @@ class Shaping:
         self.hit_distance += float(distance[ends.hit].sum())
         least_updates, least_paths = tuning.SHAPING_REVIEW
         if self.updates >= least_updates and self.paths >= least_paths:
-            self._adapt(stage, heat)
+            self._adapt(stage, heat, factor)
             self.updates = self.paths = self.hits = self.near = 0
             self.kl = self.hit_distance = 0.0
 
-    def _adapt(self, stage: Stage, heat: float) -> None:
+    def _adapt(self, stage: Stage, heat: float, factor: float) -> None:
         hits, arriving = self.hits / self.paths, self.near / self.paths >= tuning.NEAR_SHARE
         if self.hits:
             self.edge += tuning.TRACKING * (self.hit_distance / self.hits - self.edge)
-        ample = tuning.AMPLE_STRENGTH * (2 + max(0.0, self.kl / self.paths)) * heat
+        ample = factor * (2 + max(0.0, self.kl / self.paths)) * heat
         if not arriving:
             goal = max(self.strength, 5 * ample)
         elif hits < tuning.HIT_SHARES["guide" if stage.reward == "guide" else "soft"]:

@@ -56,7 +56,8 @@ class Stages:
             error_limit=math.inf if self.settings.preset == "paper" else tuning.ERROR_LIMIT,
         )
         cooling = float(np.interp(progress, tuning.COOLING, (1, 0))) if cools else 0.0
-        return Conditions(step, None, cooling, index == 0, stage.reward == "sharp")
+        evens = index > 0 and self.settings.preset == "default"
+        return Conditions(step, None, cooling, index == 0, evens, stage.reward == "sharp")
 
     def name(self, done: int) -> str:
         index = self._place(max(0, done - 1))[0]

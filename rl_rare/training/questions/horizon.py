@@ -47,7 +47,7 @@ class HorizonQuestion(Question):
 
     def prepare(self, pilot: Pilot) -> None:
         cold, hot, self.guide = _heat_until_common(pilot)
-        box = grids.union(grids.extent(cold.states), grids.extent(hot.states))
+        box = grids.extent(self.task.see(np.concatenate([cold.states, hot.states])))
         heats = [hot.heat**power for power in np.resize(tuning.HEAT_POWERS, self.forces)]
         self.trainers = [
             self._trainer(i, float(heat), box, hot.visited) for i, heat in enumerate(heats)

@@ -69,7 +69,7 @@ class LongTimeQuestion(Question):
         ensemble, force, self.steps = self.ensemble, self.trainer.approximator, 0
         # A force that has shut paths out of a well would go on doing so.
         axes = force.basis.axes if isinstance(force, Grid) else []
-        centre = np.median(ensemble.wells, axis=1)
+        centre = np.median(self.task.see(ensemble.wells[None])[0], axis=1)
         near = all(axis.low <= x <= axis.high for axis, x in zip(axes, centre, strict=False))
         if near and not ensemble.other_wells and (self.needs_training or self.settings.updates):
             self._begin(ensemble, s or 0.0)
@@ -89,7 +89,7 @@ class LongTimeQuestion(Question):
     def _begin(self, ensemble: Ensemble, s: float) -> None:
         """With no force yet, and a plan for one that suits this other s."""
         parts, rule, self.ensemble = self.parts, self.settings.training.rule, ensemble
-        box = grids.with_margin(grids.extent(ensemble.wells[None]), 0.5)
+        box = grids.with_margin(grids.extent(self.task.see(ensemble.wells[None])), 0.5)
         if rule == "gradient":
             curriculum = LongTimeCurriculum(parts, ensemble, s)
             self.trainers = [GradientTrainer(parts, curriculum, box, ensemble.wells.T)]
@@ -194,6 +194,9 @@ class LongTimeQuestion(Question):
 
     def field(self, states: Array, t: float) -> tuple[Array, Array]:
         return super().field(states, 0.0)
+
+    def subdivide(self, factor: int) -> None:
+        self.ensemble.correlation *= factor
 
     def chosen(self) -> dict[str, Any]:
         rule = self.settings.training.rule

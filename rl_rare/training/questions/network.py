@@ -66,6 +66,7 @@ class Network:
         origin, goal = leg
         parts, forces = self.trainers[goal][0].parts, [t.approximator for t in self.trainers[goal]]
         duration = float(np.median([each.duration for each in self.curricula(goal)]))
+        duration *= parts.task.subdivision
         mixture = Mixture(parts.rollout.asking(self.problem(goal, cores)), forces, parts.workers)
         basin = self.in_basin if self.is_rate and self.basin_wells[origin] else None
         return replace(mixture, starts=self.origin_states(origin), duration=duration, basin=basin)

@@ -11,6 +11,7 @@ import torch
 
 from rl_rare.envs.arrays import Array
 from rl_rare.envs.numerics.noise import noise_key
+from rl_rare.envs.regions.probes import around_start
 from rl_rare.estimates.chain import REACH, Chain
 from rl_rare.estimates.paths import Paths
 from rl_rare.estimates.tally import Tally
@@ -58,7 +59,7 @@ class PassageQuestion(Question):
 
     def _begin(self, landscape: Landscape, starts: Array, visited: Array) -> None:
         network = self.network = Network(self.system, landscape, starts, {})
-        box, self.trainers = grids.extent(visited.T[None]), []
+        box, self.trainers = grids.extent(self.task.see(visited.T[None])), []
         slowest = max((well.correlation for well in landscape.wells), default=0.0)
         duration = tuning.BURN_IN * slowest or landscape.duration
         for goal in dict.fromkeys(goal for _, goal in network.legs):
@@ -158,6 +159,14 @@ class PassageQuestion(Question):
         complete = len(means) == len(weights)
         return {tag: network.answer(network.chain(means)) if complete else math.nan}
 
+    def subdivide(self, factor: int) -> None:
+        landscape = self.network.landscape
+        landscape.wells = [replace(w, correlation=w.correlation * factor) for w in landscape.wells]
+        landscape.burn_in, landscape.duration = (
+            factor * landscape.burn_in,
+            factor * landscape.duration,
+        )
+
     def chosen(self) -> dict[str, Any]:
         chosen, network = super().chosen() | {"training.forces": self.forces}, self.network
         if network.is_rate and not self.system.model.has("basin"):
@@ -178,6 +187,6 @@ class PassageQuestion(Question):
         self.steps, self._bounds, self._checked = state["steps"], state["bounds"], None
         self.stages = Stages(self.task, self.settings, [Stage(**each) for each in state["stages"]])
         landscape = Landscape.from_state(self.system, state["landscape"])
-        self._begin(landscape, state["starts"].numpy(), np.array(state["trainers"][0]["box"]).T)
+        self._begin(landscape, state["starts"].numpy(), around_start(self.system, 8))
         for trainer, saved in zip(self.trainers, state["trainers"], strict=True):
             trainer.load_state_dict(saved)

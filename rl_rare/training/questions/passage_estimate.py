@@ -49,6 +49,7 @@ class PassageEstimate:
         self.parts, self.budget, self.network, self.updates = parts, budget, network, updates
         self.system, self.landscape = network.system, network.landscape
         self.pilot = Pilot(parts, budget.pilot_steps, labels=(OCCUPATION, updates))
+        self._usual_paths = tuning.OCCUPATION_PATHS[1] * (tuning.STDERR / budget.stderr) ** 2
 
     def result(self, checks: dict[Route, Tally]) -> Result:
         network = self.network
@@ -218,8 +219,9 @@ class PassageEstimate:
             math.ceil(2 * well.correlation),
         )
         length = max(length, math.ceil(self.landscape.burn_in / tuning.PILOT_BLOCKS))
-        wanted = tuning.OCCUPATION_PATHS[1] * (tuning.STDERR / self.budget.stderr) ** 2
-        paths = self._plain_paths(self.landscape.burn_in + length * tuning.PILOT_BLOCKS, wanted)
+        paths = self._plain_paths(
+            self.landscape.burn_in + length * tuning.PILOT_BLOCKS, self._usual_paths
+        )
         states, alive, _ = self._settled(spread_over(well.states.T, paths), problem)
         trace = self.pilot.follow(states[:, alive], length, problem=problem)
         rows, numbers = rows_of(trace.states), np.tile(np.arange(alive.sum()), len(trace.states))
@@ -233,7 +235,7 @@ class PassageEstimate:
         and the share of paths that never settled.
         """
         system, cores = self.system, tuple(well.core for well in self.landscape.wells)
-        wanted, later = float(tuning.OCCUPATION_PATHS[1]), chain.mean_steps()
+        wanted, later = self._usual_paths, chain.mean_steps()
         for _ in range(2):
             paths = self._plain_paths(self.landscape.burn_in, wanted)
             start = first_states(self.pilot, paths)

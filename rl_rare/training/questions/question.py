@@ -67,6 +67,10 @@ class Question(ABC):
     @abstractmethod
     def load_state_dict(self, state: dict[str, Any]) -> None: ...
 
+    def subdivide(self, factor: int) -> None:
+        """Rescale what is counted in steps, for a time step that is so many times finer."""
+        return
+
     def chosen(self) -> dict[str, Any]:
         return self.trainers[0].chosen()
 

@@ -91,6 +91,10 @@ def final_tally(
         if asked and not given:  # the user's number of paths must fill many whole populations
             most = min(size, asked // tuning.LEAST_POPULATIONS)
             size = max([1, *(each for each in range(16, most + 1) if asked % each == 0)])
+        if given and asked:
+            return Tally(
+                replace(mixture, population=size), noise_key(seed, ESTIMATE, *labels), asked
+            )
         if size > 1 and (best is check or best.weights.ess < tuning.AMPLE_ESS):
             key, paths = noise_key(seed, BRANCHING, size, *labels), tuning.LEAST_POPULATIONS * size
             trial = Tally(replace(mixture, population=size), key, paths)

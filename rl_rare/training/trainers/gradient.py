@@ -11,6 +11,7 @@ import numpy as np
 from rl_rare.agents.approximators.base import Approximator
 from rl_rare.agents.approximators.grid import Grid
 from rl_rare.agents.batch import Batch
+from rl_rare.agents.rules.policy_gradient import add_weight_correction
 from rl_rare.agents.walkers import Walkers
 from rl_rare.envs.arrays import Array
 from rl_rare.envs.errors import DivergenceError
@@ -50,6 +51,8 @@ class GradientTrainer(Trainer):
         walkers = curriculum.walkers(self.approximator, key)
         batch, walkers, heat = self._draw(number, key, walkers, conditions)
         rewards, update = curriculum.rewards(number, batch, walkers, heat)
+        if conditions.evens_weights and self.agent.learns_value:
+            add_weight_correction(rewards, batch.values)
         learning = self.agent.update(batch, rewards, conditions.step) | {"heat": heat}
         if isinstance(self.approximator, Grid):
             self._follow_paths(batch, number + 1, conditions.may_shrink)

@@ -77,5 +77,6 @@ class Trainer(ABC):
     def load_state_dict(self, state: dict[str, Any]) -> None:
         self.steps = state["steps"]
         if state["basis"]:
-            self.adopt(Grid(self.task, ProductBasis.from_description(state["basis"])))
+            assert isinstance(self.approximator, Grid)
+            self.adopt(self.approximator.on_basis(ProductBasis.from_description(state["basis"])))
         self.approximator.load_state_dict(state["approximator"])
