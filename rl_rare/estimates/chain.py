@@ -63,7 +63,7 @@ class Chain:
             totals[:last] += shares * totals[last]
         for well in range(self.wells):
             totals[well] = (totals[well] + jumps[well, :well] @ totals[:well]) / leaving[well]
-        return totals
+        return np.asarray(totals)
 
     def committors(self, basin: Mask | None = None) -> Array:
         """For each column, the probability of reach before avoid, and before the `basin` wells."""

@@ -6,7 +6,7 @@ Hot paths are quenched. Those that then stay away from all known wells for long 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -59,7 +59,7 @@ class Landscape:
             )
             for centre, radii, rows, time in state["wells"]
         ]
-        return cls(**state | {"wells": wells})
+        return replace(cls(**state), wells=wells)
 
 
 def first_states(pilot: Pilot, paths: int) -> Array:

@@ -64,7 +64,7 @@ class PassageCurriculum(Curriculum):
         turns = np.argsort(counts[:, None] + np.arange(paths), axis=None, kind="stable") // paths
         added = np.bincount(turns[: paths - len(self.sources)], minlength=len(counts))
         for origin in np.flatnonzero(added):
-            own = noise_key(key, origin)
+            own = noise_key(key, int(origin))
             parts.append(
                 rollout.first_walkers([approximator], own, added[origin], self.origins[origin])
             )

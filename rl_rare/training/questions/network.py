@@ -52,7 +52,8 @@ class Network:
     def problem(self, goal: int, cores: list[Region] | None = None) -> Leg:
         """`cores` replace the wells' own as the places where paths are marked."""
         wells, system = self.landscape.wells, self.system
-        pairs = enumerate(zip(cores or [well.core for well in wells], wells, strict=True))
+        regions: list[Region] = cores or [well.core for well in wells]
+        pairs = enumerate(zip(regions, wells, strict=True))
         marking = tuple((core, well.mark_chance) for j, (core, well) in pairs if j != goal)
         name = {REACH: "reach", AVOID: "avoid"}.get(goal, "well")
         absorbing = (wells[goal].core,) if name == "well" else ()

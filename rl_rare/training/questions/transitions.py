@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter
+from typing import Any
 
 import numpy as np
 
@@ -57,7 +58,15 @@ def _assembled(
     paths: list[Array], weights: Array, dt: float, durations: Array | None = None
 ) -> Paths:
     (x, lengths), hit = padded(paths), np.isfinite(weights)
-    return Paths(np.arange(x.shape[1]) * dt, x, weights, hit.astype(float), hit, lengths, durations)
+    return Paths(
+        np.arange(x.shape[1], dtype=np.float64) * dt,
+        x,
+        weights,
+        hit.astype(float),
+        hit,
+        lengths,
+        durations,
+    )
 
 
 def _routes(
@@ -67,7 +76,7 @@ def _routes(
     basin = network.basin_wells if network.is_rate else None
     committors = chain.committors(basin)
     currents = chain.jumps * np.maximum(0, committors - committors[: chain.wells, None])
-    first = np.zeros(chain.log_rates.shape, np.longdouble)
+    first: Any = np.zeros(chain.log_rates.shape, np.longdouble)
     if basin is not None:
         first[:START] = chain.departures(basin)
     elif network.first_well is not None:
