@@ -27,7 +27,7 @@ def table_pictures(system: System | None) -> list[Picture]:
     return [
         Picture.of(
             f"Table {spline.name}",
-            f"{_CAPTIONS[len(spline.axes)]} Where there is no data, nothing is drawn.",
+            f"{_CAPTIONS[len(spline.axes)]} Where there is no data, a curve has a gap and a map is grey.",
             partial(_draw_line if len(spline.axes) == 1 else _draw_maps, spline=spline),
         )
         for spline in (system.model.splines if system else ())
@@ -63,5 +63,5 @@ def _draw_maps(figure: Figure, spline: Spline) -> None:
         colours = axes.pcolormesh(x, y, values.T, vmin=low, vmax=high, cmap="YlGnBu_r")
         bar = figure.colorbar(colours, axes.inset_axes((1.02, 0, 0.04, 1)), extend="max")
         bar.set_label(spline.name, parse_math=False)
-        axes.set_title(title)
+        axes.set(title=title, facecolor="0.6")
         label_axes(axes, *spline.labels[:2])
