@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from rl_rare.envs.arrays import Array
-from rl_rare.envs.dynamics.baoab import Baoab
+from rl_rare.envs.dynamics.baoab import Baoab, VaryingBaoab
 from rl_rare.envs.dynamics.control import Dynamics, driven
 from rl_rare.envs.dynamics.inertial import Inertial, VaryingInertial
 from rl_rare.envs.dynamics.ito import Diffusive, Ito
@@ -23,8 +23,11 @@ from rl_rare.envs.problems.horizon import Observable, Survival, Target, Touch
 from rl_rare.envs.problems.no_horizon import LongTime, Passage, Rate
 from rl_rare.envs.problems.problem import Problem
 
-# The steps of a system with a mass, by the value of its key `integrator`.
-INTEGRATORS: dict[str, Callable[..., Dynamics]] = {"euler": Inertial.of, "baoab": Baoab.of}
+# The steps of a system with a mass, by its key `integrator`: for constant and varying friction.
+INTEGRATORS: dict[str, tuple[Callable[..., Dynamics], Callable[..., Dynamics]]] = {
+    "euler": (Inertial.of, VaryingInertial.of),
+    "baoab": (Baoab.of, VaryingBaoab.of),
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,12 +114,11 @@ class System:
         if sources is not None:
             ito = Ito.of(self.dt, sources, self.field("noise", start, 0.0))
             return ito if self.kT is None else Diffusive.like(ito, kT)
-        if self.model.has("friction"):
-            friction = self.field("friction", start, 0.0)[0]
-            return VaryingInertial.of(self.dt, kT, friction, np.array(self.mass))
         if self.mass is None:
             return Overdamped.of(self.dt, kT, friction)
-        return INTEGRATORS[self.integrator](self.dt, kT, friction, np.array(self.mass))
+        if varies := self.friction is None:
+            friction = self.field("friction", start, 0.0)[0]
+        return INTEGRATORS[self.integrator][varies](self.dt, kT, friction, np.array(self.mass))
 
     @cached_property
     def problem(self) -> Problem:

@@ -23,6 +23,7 @@ PHYSICAL = {
     "a matrix of formulas": {"diffusion": MATRIX},
     "friction": {"friction": "2 + sin(x)*cos(y)"},
     "friction and a mass": {"friction": ["2 + sin(x)", "exp(cos(x))"], "mass": [0.5, 2]},
+    "friction and baoab": {"friction": "2 + sin(x + y)", "mass": [0.5, 2], "integrator": "baoab"},
     "diffusion and a mass": {"diffusion": "2 + sin(x)", "mass": 1},
 }
 GENERAL = {
@@ -97,7 +98,7 @@ def test_stratonovich_noise_follows_the_ordinary_chain_rule():
         assert np.hypot(*state.T).mean() == pytest.approx(radius, rel=0.01)
 
 
-@pytest.mark.parametrize("name", [*GENERAL, "a matrix of formulas", "friction and a mass"])
+@pytest.mark.parametrize("name", [*GENERAL, "a matrix of formulas", "friction and baoab"])
 def test_both_rollouts_give_the_same_batch(name):
     system = plane(**GENERAL.get(name) or PHYSICAL[name] | {"potential": WELLS})
     grid = driven(system, size=0.02)
@@ -119,7 +120,8 @@ def test_the_added_force_moves_paths_as_the_action_does(name):
     added = system.added_force(state, action, 0.5)[0]
     forces = [f"{own} + {more}" for own, more in zip(keys.get(key, [0, 0]), added, strict=True)]
     pushed = plane(**keys | {key: forces}).move(state, 0 * action, 0 * action, 0.5)[0]
-    np.testing.assert_allclose(system.move(state, action, 0 * action, 0.5)[0], pushed)
+    slack = 5e-3 if "baoab" in name else 1e-9  # its force acts before and after the noise
+    np.testing.assert_allclose(system.move(state, action, 0 * action, 0.5)[0], pushed, rtol=slack)
 
 
 def test_torch_functions_give_the_steps_that_formulas_do():

@@ -276,3 +276,15 @@ def test_a_run_keeps_its_files_and_stands_alone(write, tmp_path):
     write(text.replace("10.0 0", "10.0 1e-9"), "moved/input_flat.dat")
     with pytest.raises(rl_rare.InputError, match="not the system that the run was trained on"):
         rl_rare.load(folder, rl_rare.load_system(folder / "system.yaml"))
+
+
+@pytest.mark.parametrize(("edge", "touched"), [(-0.5, True), (-8, False)])
+def test_a_run_warns_if_the_paths_that_matter_touch_a_wall(edge, touched):
+    x = np.linspace(edge, 12, 9)
+    tables = {"far": (9 * X, 0 * X), "near": (x, 0 * x)}
+    system = rl_rare.define_system(**tiny.KEYS, potential="far(x) + near(x)", tables=tables)
+    result = rl_rare.learn(system, quiet=True, **tiny.SETTINGS).result
+    about_walls = [text for text in result.warnings if "wall" in text]
+    assert len(about_walls) == touched and all("table near" in text for text in about_walls)
+    gain = result.log_prob - tiny.LOG_PROB
+    assert abs(gain) < 4 * result.log_prob_stderr + 0.25 * touched

@@ -41,3 +41,34 @@ class Baoab:
     def stiffness(self, restoring_rate: Array) -> Array:
         """The step is stable while ω dt < 2, whatever the friction."""
         return np.asarray(self.dt * np.sqrt(restoring_rate))
+
+
+@dataclass(frozen=True)
+class VaryingBaoab:
+    """With the field `friction`, taken halfway along the drift, where damping and noise act."""
+
+    noise_scale: Array  # as at the start
+    kT: Array
+    mass: Array
+    dt: float
+
+    @classmethod
+    def of(cls, dt: float, kT: Array, friction: Array, mass: Array) -> VaryingBaoab:
+        return cls(Baoab.of(dt, kT, friction, mass).noise_scale, kT, mass, dt)
+
+    def _at(self, field: Field, state: Any, t: Any) -> Baoab:
+        (x, v), half = np.split(state, 2, axis=1), self.dt / 2
+        v = v + field("force", state, t) * (half / self.mass)
+        friction = field("friction", np.concatenate([x + v * half, v], axis=1), t + half)
+        damping = np.e ** (-friction * (self.dt / self.mass))  # a power also works on symbols
+        scale = ((1 - damping**2) * self.kT * self.mass) ** 0.5 / self.dt
+        return Baoab(scale, damping, self.dt / self.mass, self.dt)
+
+    def step(self, field: Field, state: Any, noise: Any, t: Any) -> Any:
+        return self._at(field, state, t).step(field, state, noise, t)
+
+    def added_force(self, field: Field, state: Array, action: Array, t: Any) -> Array:
+        return action * self._at(field, state, t).noise_scale / self.noise_scale
+
+    def stiffness(self, restoring_rate: Array) -> Array:
+        return np.asarray(self.dt * np.sqrt(restoring_rate))

@@ -7,6 +7,7 @@ import numpy as np
 from rl_rare.envs.system import System
 from rl_rare.estimates.paths import Paths
 from rl_rare.estimates.stability import time_step_warnings
+from rl_rare.estimates.walls import wall_warnings
 from rl_rare.estimates.work import work_warnings
 
 
@@ -19,5 +20,6 @@ def validity_warnings(system: System, paths: Paths) -> list[str]:
     return [
         *system.warnings,
         *work_warnings(system, paths.x, paths.t),
+        *wall_warnings(system, paths),
         *time_step_warnings(system, states, paths.t[times]),
     ]

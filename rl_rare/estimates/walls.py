@@ -61,8 +61,9 @@ def _warning(
     if covered.all():  # the paths stood still for another reason
         return []
     table = covered.sum(0).argmin()
+    name, state = calls[table].spline.name, states[covered[:, table].argmin()]
     return [
-        f"{100 * share:.2g}% of the {whole} touch a wall where the table {calls[table].spline.name} "
-        f"ends or is unsampled, as at {system.describe(states[covered[:, table].argmin()])}. The "
-        "estimate is that of the system with this wall. Unless it is real, extend the table."
+        f"{100 * share:.2g}% of the {whole} touch a wall where the table {name} ends or is "
+        f"unsampled, as at {system.describe(state)}. The estimate is that of the system with this "
+        "wall. Unless it is real, extend the table."
     ]

@@ -27,7 +27,7 @@ def table_pictures(system: System | None) -> list[Picture]:
     return [
         Picture.of(
             f"Table {spline.name}",
-            f"{_CAPTIONS[len(spline.axes)]} Where there is no data, a curve has a gap and a map is grey.",
+            f"{_CAPTIONS[len(spline.axes)]} Gaps in a curve and grey in a map are unsampled.",
             partial(_draw_line if len(spline.axes) == 1 else _draw_maps, spline=spline),
         )
         for spline in (system.model.splines if system else ())
