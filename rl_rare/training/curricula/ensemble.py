@@ -32,7 +32,9 @@ class Ensemble:
         states = pilot.starts(tuning.PILOT_PATHS // 4)
         for cold, length in pilot.lengthening(lambda: states):  # noqa: B007, B023
             states, times = cold.states[-1], CorrelationTimes.of(pilot.task.cells, cold.states)
-            if times.local <= tuning.RESOLVED_BLOCKS:
+            # A trace that is barely long enough gives too short a time. The quench would then
+            # leave hot paths behind, which look like other wells.
+            if times.local <= tuning.RESOLVED_BLOCKS / 2:
                 break
         correlation, wells, needed, stable = times.local * length, [states], 0.0, 1.0
         short = math.ceil(min(4 * correlation, pilot.longest / 4) / tuning.PILOT_BLOCKS)
