@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -28,6 +28,13 @@ INTEGRATORS: dict[str, tuple[Callable[..., Dynamics], Callable[..., Dynamics]]] 
     "euler": (Inertial.of, VaryingInertial.of),
     "baoab": (Baoab.of, VaryingBaoab.of),
 }
+
+
+class Recipe(NamedTuple):
+    """The call that made a system, Python functions included. A scan repeats it with a change."""
+
+    keys: Mapping[str, Any]
+    builtin_name: str | None = None  # if it was `builtin_system` and not `define_system`
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +60,7 @@ class System:
     # The plain values that rebuild this system; None if it holds Python callables.
     definition: Mapping[str, Any] | None = field(default=None, repr=False)
     builtin: bool = False  # `builtin_system` rebuilds it from its name, dt, horizon, s and kT
+    recipe: Recipe = field(default=Recipe({}), repr=False)
     integrator: str = "euler"
     equilibrate: float = 0.0  # the time for which the original dynamics runs before t = 0
     starts: Array | None = field(default=None, repr=False)  # several, of which `start` is typical

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from rl_rare.envs.system import System
     from rl_rare.jobs.run import Run
     from rl_rare.result import Result
-    from rl_rare.scans.api import resume_scan, scan_bias
+    from rl_rare.scans.api import resume_scan, scan_bias, scan_over
 
 __all__ = [
     "InputError",
@@ -39,6 +39,7 @@ __all__ = [
     "resume",
     "resume_scan",
     "scan_bias",
+    "scan_over",
 ]
 
 # Names are imported on first use, because torch takes seconds and --help must not.
@@ -57,6 +58,7 @@ _HOMES = {
     "resume": "api",
     "resume_scan": "scans.api",
     "scan_bias": "scans.api",
+    "scan_over": "scans.api",
 }
 
 

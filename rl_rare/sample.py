@@ -4,6 +4,8 @@
 
 The file holds t (times), x (paths, times, state), log_weight, observable, and hit where the
 system has a target. An average over the original dynamics weights each path by exp(log_weight).
+Paths that end where they touch a set are padded with NaN, and length counts the times in each. For
+a rate they are whole transitions, from their last step in the basin, with their duration.
 """
 
 from dataclasses import dataclass
@@ -32,7 +34,9 @@ def sample(keys: SampleKeys) -> None:
             np.savez(file, **{name: v for name, v in vars(paths).items() if v is not None})
     if run.result is None:
         print("This run is not finished; the paths use its force as last saved.")
-    hits = "" if paths.hit is None else f", of which {paths.hit.sum()} hit the target,"
+    hits = ""
+    if paths.hit is not None and paths.duration is None:  # transitions all arrive
+        hits = f", of which {paths.hit.sum()} hit the target,"
     print(f"Wrote {len(paths.x)} paths{hits} to {folder.shown / 'paths.npz'}")
 
 

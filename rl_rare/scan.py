@@ -1,12 +1,12 @@
-"""Estimate a whole large-deviation curve λ(s), with error bars.
+"""Follow an estimate over kT, the horizon, a parameter or the bias s, with error bars.
 
+  python -m rl_rare.scan env.file=my_system.yaml over=kT values=[0.5,0.4,0.3] out=runs/curve
   python -m rl_rare.scan env=ring_overdamped s.start=-0.5 s.stop=1.5 s.step=0.1
-  python -m rl_rare.scan env=custom env.file=my_system.yaml s.values=[0.1,1,10] out=runs/curve
   python -m rl_rare.scan resume=runs/curve                  finish a scan that was stopped
 
-Paths are weighted by exp(-s O). In the long-time limit each s starts from the force of the one
-before; with a horizon the CGF is scanned. The output folder gets scan.csv, row by row, and then
-scan.png, report.html and result.json, which holds the warnings. `updates` counts those at each s.
+Each value starts from the force of the one before. A scan over s gives the SCGF, or with a horizon
+the CGF, and a rate over kT gives the activation energy. The output folder gets scan.csv, row by
+row, and then scan.png, report.html and result.json. `updates` counts those at each value.
 """
 
 from dataclasses import dataclass, field
@@ -26,6 +26,8 @@ class Biases:
 
 @dataclass
 class _Range:
+    over: str = key("s", "what is scanned: kT, horizon, s, or the name of a parameter")
+    values: list[float] | None = key(None, "its values, in order")
     s: Biases = field(default_factory=Biases)
 
 
@@ -35,23 +37,32 @@ class ScanKeys(RunKeys, _Range):
 
 
 def scan(keys: ScanKeys) -> None:
-    if keys.env.s is not None:
-        raise InputError("A scan sets s itself. Use s.start, s.stop and s.step in place of env.s.")
+    for name in (f"env.{keys.over}", f"env.parameters.{keys.over}"):
+        if keys.given.get(name) is not None and not keys.resume:
+            raise InputError(f"This scan sets {keys.over} itself. Leave out {name}.")
     if keys.resume:
-        if keys.s != Biases():
-            raise InputError("The values of s cannot change once a scan has begun. Leave them out.")
+        if keys.s != Biases() or keys.given.keys() & {"over", "values"}:
+            raise InputError("The values cannot change once a scan has begun. Leave them out.")
         system = keys.env.again() and keys.env.system()
         from rl_rare.scans.api import resume_scan
 
         resume_scan(keys.resume, system or None, **keys.given_settings)
     else:
-        values, system = _values(keys.s), keys.env.system()
+        values, system = _values(keys), keys.env.system()
         from rl_rare.scans.api import start
 
-        start(system, values, keys.given_settings, keys.folder, quiet=False)
+        start(system, keys.over, values, keys.given_settings, keys.folder, quiet=False)
 
 
-def _values(s: Biases) -> list[float]:
+def _values(keys: ScanKeys) -> list[float]:
+    s = keys.s
+    if keys.values is not None and s == Biases() and "over" in keys.given:
+        return keys.values
+    if keys.values is not None or keys.over != "s" or s == Biases():
+        raise InputError(
+            "Give the range as in over=kT values=[0.5,0.4,0.3]. Only a scan over s may have "
+            "s.start, s.stop and s.step, or s.values, in their place."
+        )
     if s.values is not None and s == Biases(values=s.values):
         return s.values
     if s.start is None or s.stop is None or s.step is None or s.values is not None:

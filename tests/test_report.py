@@ -16,6 +16,7 @@ from matplotlib.figure import Figure
 import rl_rare
 from rl_rare import report, scan, train
 from rl_rare.envs.gym.render import cut_at_seams, draw_paths
+from rl_rare.envs.problems.problem import Problem
 from rl_rare.envs.task import Task
 from rl_rare.reports import run as run_report
 from rl_rare.reports.canvas import render
@@ -136,7 +137,7 @@ def test_paths_and_fields_are_labelled_with_the_users_names(keys, names, monkeyp
 
 
 def test_a_name_is_never_read_as_mathtext():
-    task = Task("env", ("$x^$",), (None,), np.ones(1), 0.1, 3, False, 1.0, None)
+    task = Task("env", ("$x^$",), (None,), np.ones(1), 0.1, Problem(None, 0.1, 3), 1.0, None)
     with pytest.raises(ValueError):
         render(lambda figure: figure.add_subplot().set_xlabel("$x^$"))
     png = render(lambda figure: draw_paths(figure.add_subplot(), task, np.zeros((1, 4, 1))))

@@ -20,7 +20,7 @@ from rl_rare.envs.definition.question import check_dynamics, check_question
 from rl_rare.envs.definition.starts import read_starts, typical
 from rl_rare.envs.definition.unused import unused_warnings
 from rl_rare.envs.errors import InputError
-from rl_rare.envs.system import System
+from rl_rare.envs.system import Recipe, System
 from rl_rare.envs.text import quoted, suggestion
 
 KEYS = (
@@ -74,6 +74,7 @@ def define_system(**keys: Any) -> System:
         guide=_guide(keys, variables, velocities, constants),
         features=features,
         definition=None if functions or features else keys,
+        recipe=Recipe(keys),
         integrator=str(keys.get("integrator", "euler")).lower(),
         warnings=tuple(tables.warnings if tables else ()),
         **scalars,

@@ -28,16 +28,21 @@ def builtin_system(name: str, **overrides: Any) -> System:
     """
     from rl_rare.envs.definition.entries import about, known_keys, number
     from rl_rare.envs.definition.keys import overridden  # NAMES must not wait for SymPy
+    from rl_rare.envs.system import Recipe
 
     if name not in NAMES:
         raise InputError(f"There is no built-in system {quoted(name)}. {suggestion(name, NAMES)}")
     model, changes = import_module(f"{__name__}.{name}"), overrides.pop("parameters", None) or {}
     keys = getattr(model, "DEFINITION", None)
-    parameters = dict(model.PARAMETERS if keys is None else keys.get("parameters", {}))
+    own = model.PARAMETERS if keys is None else keys.get("parameters", {})
     with about("parameters"):
-        parameters |= {k: number(v, {}) for k, v in known_keys(changes, list(parameters)).items()}
+        if changes and not own:
+            raise InputError(f"the built-in system {name} has none")
+        parameters = own | {k: number(v, {}) for k, v in known_keys(changes, list(own)).items()}
     if keys is None:
         keys = model.definition(**parameters)
     elif changes:
         keys = keys | {"parameters": parameters}
-    return replace(overridden({"name": name, **keys}, overrides), builtin=not changes)
+    system = overridden({"name": name, **keys}, overrides)
+    recipe = Recipe(overrides | {"parameters": parameters}, name)
+    return replace(system, builtin=parameters == own, recipe=recipe)

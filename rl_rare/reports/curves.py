@@ -18,6 +18,7 @@ from rl_rare.reports.page import Picture
 # By the last part of their TensorBoard tags. The first six that a history has are drawn.
 _LABELS = {
     "log_prob": "running ln p",
+    "log_rate": "running ln k",
     "cgf": "running CGF",
     "scgf": "running SCGF",
     "hit_fraction": "hit fraction",

@@ -42,8 +42,11 @@ def draw_fields(figure: Figure, run: Run, paths: Paths) -> None:
 
 def _moments(run: Run, paths: Paths) -> list[_Moment]:
     def visited(near: Mask | slice) -> Array:
-        states = paths.x[:, near].reshape(-1, run.task.state_size)
-        return states[:: max(1, len(states) // _STATES)]
+        x = paths.x[:, near]
+        lengths = np.isfinite(x[..., 0]).sum(1)  # paths that have ended are padded with NaN
+        # As many from each path, so that a quick route shows beside a slow one.
+        rows = np.resize(np.flatnonzero(lengths), _STATES)
+        return np.asarray(x[rows, np.random.default_rng(0).integers(lengths[rows])])
 
     if run.task.steps is None:
         return [_Moment(0.0, "", visited(slice(None)))]

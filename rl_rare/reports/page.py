@@ -6,7 +6,7 @@ import base64
 import json
 import sys
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -30,6 +30,13 @@ class Picture:
         return cls(title, caption, partial(render, draw))
 
 
+@dataclass(frozen=True)
+class Table:
+    title: str
+    caption: str
+    rows: Sequence[Mapping[str, str]]  # cells by their headings
+
+
 @dataclass
 class Page:
     title: str
@@ -39,7 +46,7 @@ class Page:
     pictures: Sequence[Picture]
     command: str  # that repeats the work
     settings: Mapping[str, Mapping[str, str]]  # tables of keys, by their titles
-    rows: Sequence[Mapping[str, str]] = field(default_factory=list)  # a table of estimates
+    tables: Sequence[Table]
 
     def write(self, folder: Folder) -> None:
         source = Path(__file__).with_name("page.html").read_text("utf-8")

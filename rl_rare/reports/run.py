@@ -18,6 +18,7 @@ from rl_rare.jobs.run import Run
 from rl_rare.reports.canvas import panels
 from rl_rare.reports.curves import learning_picture
 from rl_rare.reports.fields import draw_fields
+from rl_rare.reports.mechanism import CAPTION, draw_mechanism, network_tables
 from rl_rare.reports.page import Page, Picture, settings_tables
 from rl_rare.reports.tables import table_pictures
 from rl_rare.result import Result
@@ -26,6 +27,7 @@ from rl_rare.runs.summary import diagnostic_lines, estimate_lines
 
 _DRAWN = 16  # paths
 _SAMPLED_NUMBERS = 400_000  # in the paths that show where the force matters
+_MECHANISM_NUMBERS, _MECHANISM_PATHS = 4_000_000, 1000  # the most in the paths that show it
 _UNFINISHED = "This run has not finished, so it has no estimate yet. Go on with resume=."
 
 
@@ -35,35 +37,45 @@ def write_run_report(run: Run) -> None:
     result = run.result
     finals = vars(result) | {"return": result.mean_return} if result else {}
     pictures = [learning_picture(run.history, finals)] if run.history else []
-    pictures += force_pictures(lambda: run) + (_estimate_pictures(result) if result else [])
+    pictures += force_pictures(lambda: run, run.task.problem.stops_early)
+    pictures += _estimate_pictures(result) if result else []
     pictures += table_pictures(run.task.system)
     Page(
         title=f"{run.task.name}, agent {run.settings.agent}",
         headline=estimate_lines(result) if result else [],
         notes=diagnostic_lines(result) if result else [],
         warnings=result.warnings if result else [_UNFINISHED],
+        tables=network_tables(run, result) if result else [],
         pictures=pictures,
         command="python -m rl_rare.train config=config.yaml",
         settings=settings_tables(_keys(run.task), asdict(run.settings), run.chosen, run.versions),
     ).write(Folder(run.folder))
 
 
-def force_pictures(get_run: Callable[[], Run]) -> list[Picture]:
-    """The run is opened and sampled inside the pictures, so that a failure costs only them."""
+def force_pictures(get_run: Callable[[], Run], passage: bool = False) -> list[Picture]:
+    """The run is opened and sampled inside the pictures, so that a failure costs only them.
+
+    The paths of a `passage` end where they touch a set.
+    """
 
     @cache
     def sample() -> Paths:
-        task = get_run().task
-        numbers = (task.steps or _SAMPLED_NUMBERS) * task.state_size
-        return get_run().sample(int(np.clip(_SAMPLED_NUMBERS // numbers, _DRAWN, 200)))
+        run = get_run()
+        if passage:
+            numbers = run.sample(_DRAWN).x[0].size
+            return run.sample(int(np.clip(_MECHANISM_NUMBERS // numbers, _DRAWN, _MECHANISM_PATHS)))
+        numbers = (run.task.steps or _SAMPLED_NUMBERS) * run.task.state_size
+        return run.sample(int(np.clip(_SAMPLED_NUMBERS // numbers, _DRAWN, 200)))
 
+    mechanism = Picture.of("Mechanism", CAPTION, lambda f: draw_mechanism(f, get_run(), sample()))
+    paths = Picture.of(
+        "Paths",
+        "Fresh paths under the learnt force, not weighted. Dots are their ends; where they can "
+        "be drawn, the potential is grey and the target's edge red.",
+        lambda figure: _draw_paths(figure, get_run().task, sample()),
+    )
     return [
-        Picture.of(
-            "Paths",
-            "Fresh paths under the learnt force, not weighted. Dots are their ends; where they can "
-            "be drawn, the potential is grey and the target's edge red.",
-            lambda figure: _draw_paths(figure, get_run().task, sample()),
-        ),
+        mechanism if passage else paths,
         Picture.of(
             "Force and value",
             "The added force and the value function, where paths go. "
@@ -94,6 +106,7 @@ def _keys(task: Task) -> dict[str, Any]:
     keys |= {"horizon": task.steps and task.steps * task.dt, "s": task.s}
     if system := task.system:
         keys |= {name: getattr(system, name) for name in ("start", "kT", "friction", "mass")}
+        keys["horizon"] = system.horizon  # a task's steps include those that equilibrate
         keys |= system.definition or {}
     return keys
 

@@ -35,9 +35,11 @@ def describe(source: Source, task: Task) -> Origin:
 
     if isinstance(source, System):
         env = {"name": "custom", "file": None}
-        if source.builtin:
+        if source.builtin or (source.recipe.builtin_name and source.definition is None):
             env = {"name": source.name}
             env |= {name: getattr(source, name) for name in ("dt", "horizon", "s", "kT")}
+            if not source.builtin:
+                env["parameters"] = dict(source.recipe.keys["parameters"])
         elif source.definition is not None:
             env["file"], definition = SYSTEM_FILE, replace_files(source.definition, pack)
     origin = {"name": task.name, "env": env, "definition": definition, "marks": _marks(task)}

@@ -21,7 +21,11 @@ from rl_rare.runs.summary import with_error
 from rl_rare.schema import flatten
 
 Row = dict[str, Any]
-_QUANTITIES = ("log_prob", "cgf", "scgf")
+# Each estimate x, with the power k for which exp(k x) is unbiased, or 0 if x itself is. A rate is
+# the inverse of a mean time.
+_POWERS = {"log_prob": 1, "log_rate": -1, "cgf": 1, "scgf": 0}
+_QUANTITIES = [name + suffix for name in _POWERS for suffix in ("", "_continuum")]
+_ALWAYS = ("log_prob", "cgf", "scgf")  # columns that the table has even if they are empty
 _UNLIKELY = 0.01  # seeds disagree if chance would scatter them so widely less often than this
 
 
@@ -69,7 +73,9 @@ def pool_runs(parent: Path) -> tuple[list[Row], list[str]]:
     names = dict.fromkeys(name for each in keys for name in each)
     varied = [name for name in names if any(each.get(name) != keys[0].get(name) for each in keys)]
     shown = ["system", *(name for name in varied if name not in ("system", "formulas"))]
-    return [_row(list(group.values()), shown, notes) for group in groups.values()], notes
+    results = [member.result for group in groups.values() for member in group.values()]
+    found = [n for n in _QUANTITIES if n in _ALWAYS or any(r.get(n) is not None for r in results)]
+    return [_row(list(group.values()), shown, found, notes) for group in groups.values()], notes
 
 
 def _read(folder: Path) -> _Member | None:
@@ -85,6 +91,7 @@ def _read(folder: Path) -> _Member | None:
         keys |= {
             f"env.{name}": written[name] for name in ("dt", "horizon", "s", "kT") if name in written
         }
+        keys |= flatten(written.get("parameters", {}), "env.parameters.")
         seed = keys.pop("seed")
         keys |= {"system": about["system"], "formulas": formulas}
     except (OSError, ValueError, KeyError, TypeError, AttributeError, yaml.YAMLError):
@@ -94,20 +101,24 @@ def _read(folder: Path) -> _Member | None:
     return _Member(folder, keys, seed, result)
 
 
-def _row(members: list[_Member], shown: list[str], notes: list[str]) -> Row:
+def _row(members: list[_Member], shown: list[str], quantities: list[str], notes: list[str]) -> Row:
     row = {name: members[0].keys.get(name) for name in shown}
     warned = [member for member in members if member.result["warnings"]]
     row |= {"runs": len(members), "warned": len(warned)}
     notes += [f"{member.folder}: {text}" for member in warned for text in member.result["warnings"]]
     runs = ", ".join(member.folder.name for member in members)
-    for name in _QUANTITIES:
+    for name in quantities:
         values: list[Any] = [member.result.get(name) for member in members]
         errors: list[Any] = [member.result.get(f"{name}_stderr") for member in members]
         row[name] = row[f"{name}_stderr"] = None
-        if name == "cgf" and len({member.result.get("s") for member in members}) > 1:
+        if name.startswith("cgf") and len({member.result.get("s") for member in members}) > 1:
             continue  # each run chose its own s
         if None not in values + errors:
-            row[name], row[f"{name}_stderr"], wide = combine(values, errors, logs=name != "scgf")
+            # An extrapolation is a linear sum of logarithms, whose exponential is not unbiased.
+            power = _POWERS.get(name, 0)
+            sign = power or 1
+            mean, error, wide = combine([sign * x for x in values], errors, logs=bool(power))
+            row[name], row[f"{name}_stderr"] = sign * mean, error
             if wide:
                 notes.append(f"Runs {runs} disagree on {name} by more than their errors allow.")
         elif any(value is not None for value in values):
@@ -140,7 +151,7 @@ def as_text(rows: list[Row]) -> str:
         )
 
     names = [name for name in rows[0] if name.removesuffix("_stderr") not in _QUANTITIES]
-    names += [name for name in _QUANTITIES if any(row[name] is not None for row in rows)]
+    names += [name for name in _QUANTITIES if any(row.get(name) is not None for row in rows)]
     table = [names, *([cell(row, name) for name in names] for row in rows)]
     widths = [max(map(len, column)) for column in zip(*table, strict=True)]
     return "\n".join("  ".join(map(str.ljust, line, widths)).rstrip() for line in table)

@@ -1,1 +1,1 @@
-"""A whole curve λ(s): one learner after another, each starting from the last."""
+"""A whole curve, over s or a number in the system: one learner after another."""

@@ -21,13 +21,55 @@ from rl_rare.runs.summary import plain
 from rl_rare.scans.curve import MOST_VALUES
 from rl_rare.scans.job import ScanJob
 from rl_rare.scans.record import ScanRecord
+from rl_rare.scans.systems import check_name, estimate_name, system_at
 from rl_rare.schema import build
 from rl_rare.settings import Settings
 
 
-@dataclass
-class _Biases:
+class Scan(list[Result]):
+    """The result at each value, with the other keys of the scan's `result.json` as attributes."""
+
+    over: str
     values: list[float]
+    activation_energy: float | None  # of a rate or a probability over kT, in the units of kT
+    activation_energy_stderr: float | None
+    warnings: list[str]
+
+    @classmethod
+    def of(cls, record: ScanRecord) -> Scan:
+        scan = cls(Result(**result) for result in record.results)
+        vars(scan).update(record.conclusions)
+        return scan
+
+
+@dataclass
+class _Range:
+    over: str
+    values: list[float]
+
+
+def scan_over(
+    system: System,
+    over: str,
+    values: Iterable[float],
+    *,
+    out: str | os.PathLike[str] | None = None,
+    quiet: bool = False,
+    **settings: Any,
+) -> Scan:
+    """Answer the system's question at each of these values in turn, and return a list of results.
+
+    over      "kT", "horizon", "s" or the name of a parameter
+    out       a new folder for scan.csv, the plots and a checkpoint; with None, nothing is written
+    settings  as in `learn`; `updates` counts those at each value
+
+    A value at which training fails gives a result with no estimate and a warning. The list has the
+    attributes `values`, `warnings`, `activation_energy` and `activation_energy_stderr`.
+    """
+    choose = None if out is None else lambda _: Folder(out)
+    listed = list(values) if isinstance(values, Iterable) else values
+    scanned = build(_Range, {"over": over, "values": listed})
+    return start(system, scanned.over, scanned.values, settings, choose, quiet)
 
 
 def scan_bias(
@@ -37,32 +79,29 @@ def scan_bias(
     out: str | os.PathLike[str] | None = None,
     quiet: bool = False,
     **settings: Any,
-) -> list[Result]:
-    """Estimate the SCGF, or with a horizon the CGF, at each of these values of s in turn.
-
-    out       a new folder for scan.csv, the plots and a checkpoint; with None, nothing is written
-    settings  as in `learn`; `updates` counts those at each s
-
-    An s at which training diverges gives a result with no estimate and a warning.
-    """
-    choose = None if out is None else lambda _: Folder(out)
-    listed = list(values) if isinstance(values, Iterable) else values
-    return start(system, build(_Biases, {"values": listed}).values, settings, choose, quiet)
+) -> Scan:
+    """Estimate the SCGF, or with a horizon the CGF, at each value of s. See `scan_over`."""
+    return scan_over(system, "s", values, out=out, quiet=quiet, **settings)
 
 
 def start(
     system: System,
+    over: str,
     values: list[float],
     given: dict[str, Any],
     choose_folder: Callable[[str], Folder] | None,
     quiet: bool,
-) -> list[Result]:
+) -> Scan:
     settings = build(Settings, given)
-    _require_system(system)
+    check_name(_require_system(system), over)
     if not 0 < len(values) <= MOST_VALUES or len(set(values)) < len(values):
-        raise InputError(f"A scan takes from 1 to {MOST_VALUES} values of s, each of them once.")
+        raise InputError(
+            f"A scan takes from 1 to {MOST_VALUES} values of {over}, each of them once."
+        )
     origin = describe(system, Task.of(system))
-    record = ScanRecord(origin, plain(asdict(settings)), values, system.horizon)
+    record = ScanRecord(origin, plain(asdict(settings)), values, system.horizon, over)
+    first = system_at(system, over, values[0])
+    record.estimate, record.passage = estimate_name(first), first.problem.stops_early
     with open_workspace(settings.threads, quiet) as workspace:
         job = ScanJob(system, record, workspace)
         if choose_folder is not None:
@@ -82,10 +121,10 @@ def resume_scan(
     *,
     quiet: bool = False,
     **settings: Any,
-) -> list[Result]:
+) -> Scan:
     """Finish a scan that was stopped. A system with Python functions must be passed again.
 
-    updates, seed, threads, device and estimate may change, for the values of s that are left.
+    updates, seed, threads, device and estimate may change, for the values that are left.
     """
     threads = build(Settings, settings).threads
     with open_workspace(threads, quiet) as workspace:
@@ -106,19 +145,22 @@ def _require_system(source: object) -> System:
     return source
 
 
-def _finish(job: ScanJob) -> list[Result]:
+def _finish(job: ScanJob) -> Scan:
     record, workspace = job.record, job.workspace
     where = f", kept in {workspace.folder}" if workspace.folder else ""
-    workspace.say(f"Scanning {job.system.name} at {len(record.values)} values of s{where}")
+    count = f"{len(record.values)} values of {record.over}"
+    workspace.say(f"Scanning {job.system.name} at {count}{where}")
     job.finish()
+    if line := record.arrhenius:
+        workspace.say(str(line))
     for warning in record.warnings:
         workspace.say(f"Warning: {warning}")
     if not record.rows:
-        raise DivergenceError(f"No value of s gave an estimate. {record.warnings[0]}")
+        raise DivergenceError(f"No value of {record.over} gave an estimate. {record.warnings[0]}")
     if workspace.folder and workspace.workers.rank == 0:
         _write_pictures(workspace.folder, record, job.system)
         workspace.say(f"Saved in {workspace.folder}")
-    return [Result(**result) for result in record.results]
+    return Scan.of(record)
 
 
 def _write_pictures(folder: Folder, record: ScanRecord, system: System) -> None:

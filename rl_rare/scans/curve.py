@@ -1,4 +1,4 @@
-"""The values of s in a scan, and the rows of `scan.csv` that its results give."""
+"""The values of a scan, and the rows of `scan.csv` that its results give."""
 
 from __future__ import annotations
 
@@ -16,8 +16,11 @@ from rl_rare.estimates.tally import indicator_cgf
 from rl_rare.result import Result
 
 COLUMNS = ("s", "scgf", "scgf_stderr", "kl_rate", "mean_observable")
+# What follows an estimate and its error in a scan over anything but s.
+_COMPANIONS = {"log_rate": ("mfpt", "transition_time"), "scgf": ("kl_rate", "mean_observable")}
+LABELS = {"log_prob": "ln p", "log_rate": "ln k", "cgf": "CGF", "scgf": "SCGF"}
 MOST_VALUES = 10_000
-Row = dict[str, float]
+Row = dict[str, Any]  # numbers, or None where one is missing
 
 
 def even_values(start: float, stop: float, step: float) -> list[float]:
@@ -44,16 +47,32 @@ def at_other_s(result: Result, s: float) -> Result:
     return replace(other, warnings=shared + cgf_warnings(other))
 
 
-def rows(results: Sequence[Mapping[str, Any]], horizon: float | None) -> list[Row]:
+def bias_rows(results: Sequence[Mapping[str, Any]], horizon: float | None) -> list[Row]:
     """One for each s that has an estimate. All five columns are per unit time."""
     if horizon is None:
         return [{name: r[name] for name in COLUMNS} for r in results if r["scgf"] is not None]
     return [_finite_row(r, horizon) for r in results if r["cgf"] is not None]
 
 
-def as_csv(table: Sequence[Row]) -> str:
+def rows(
+    over: str, values: Sequence[float], estimate: str, results: Sequence[Mapping[str, Any]]
+) -> list[Row]:
+    """One for each value that has an estimate, under the keys of `result.json`."""
+    names = [estimate, f"{estimate}_stderr"]
+    if any(result.get(f"{estimate}_continuum") is not None for result in results):
+        names += [f"{estimate}_continuum", f"{estimate}_continuum_stderr"]
+    names += _COMPANIONS.get(estimate, ())
+    return [
+        {over: value} | {name: result.get(name) for name in names}
+        for value, result in zip(values, results, strict=False)
+        if result[estimate] is not None
+    ]
+
+
+def as_csv(table: Sequence[Row], columns: Sequence[str]) -> str:
+    """`columns` head a table that has no rows yet."""
     text = io.StringIO()
-    writer = csv.DictWriter(text, list(table[0] if table else COLUMNS), lineterminator="\n")
+    writer = csv.DictWriter(text, list(table[0] if table else columns), lineterminator="\n")
     writer.writeheader()
     writer.writerows(table)
     return text.getvalue()

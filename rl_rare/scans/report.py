@@ -7,78 +7,138 @@ from dataclasses import replace
 from functools import cache, partial
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from rl_rare.agents.workers import Workers
+from rl_rare.envs.arrays import Array, Mask
+from rl_rare.envs.gym.render import label_axes
 from rl_rare.envs.system import System
 from rl_rare.jobs.run import Run
-from rl_rare.reports.canvas import panels, render
+from rl_rare.reports.canvas import panels
 from rl_rare.reports.curves import learning_picture
-from rl_rare.reports.page import Page, Picture, settings_tables
+from rl_rare.reports.page import Page, Picture, Table, settings_tables
 from rl_rare.reports.run import force_pictures
 from rl_rare.runs.folder import Folder
 from rl_rare.runs.origin import recover
 from rl_rare.runs.record import Record
 from rl_rare.runs.summary import with_error
-from rl_rare.scans.curve import COLUMNS, Row
+from rl_rare.scans.arrhenius import Arrhenius
+from rl_rare.scans.curve import COLUMNS, LABELS, Row
 from rl_rare.scans.record import ScanRecord
+from rl_rare.scans.systems import system_at
 from rl_rare.schema import build
 from rl_rare.settings import Settings
 from rl_rare.training.select import make_learner
 
-_UNFINISHED = "This scan has not finished, so some values of s are missing. Go on with resume=."
+_UNFINISHED = "This scan has not finished, so some values are missing. Go on with resume=."
+_HEADINGS = {"kl_rate": "KL rate", "mfpt": "mean first-passage time"}
 
 
 def write_scan_report(folder: Folder, record: ScanRecord, system: System | None = None) -> None:
     """Write `report.html` and `scan.png`. Only a system with Python functions need be given."""
-    rows, origin = record.rows, record.origin
-    curves = cache(lambda: render(partial(_draw_curves, rows=rows, doubted=record.doubted)))
-    pictures = [Picture("Curves", "All are per unit time.", curves)] if rows else []
+    rows, origin, over = record.rows, record.origin, record.over
+    curves = _curves(record)
+    curves = replace(curves, png=cache(curves.png))
     described = {"name": origin["name"], **origin["env"], **(origin["definition"] or {})}
+    subject = "λ(s)" if over == "s" else LABELS[record.estimate]
+    count = f"{subject} at {len(rows)} of {len(record.values)} values of {over}"
     Page(
         title=f"{origin['name']}, agent {record.settings['agent']}",
-        headline=[f"λ(s) at {len(rows)} of {len(record.values)} values of s"],
+        headline=[str(line), count] if (line := record.arrhenius) else [count],
         notes=[],
         warnings=record.warnings + [_UNFINISHED] * (not record.finished),
-        rows=[_cells(row) for row in rows],
-        pictures=pictures + _training_pictures(record, system),
+        tables=[Table("Estimates", "", [_cells(row, over) for row in rows])],
+        pictures=[curves] * bool(rows) + _training_pictures(record, system),
         command="python -m rl_rare.scan config=config.yaml",
         settings=settings_tables(
-            described | {"s": record.values}, record.settings, record.chosen, record.versions
+            described | {over: record.values}, record.settings, record.chosen, record.versions
         ),
     ).write(folder)
     if rows:
         with folder.writing("scan.png") as file:
-            file.write(curves())
+            file.write(curves.png())
 
 
-def _cells(row: Row) -> dict[str, str]:
-    cells = {"s": f"{row['s']:g}", "λ per unit time": with_error(row["scgf"], row["scgf_stderr"])}
-    if "cgf" in row:
-        cells["CGF"] = with_error(row["cgf"], row["cgf_stderr"])
-    rates = {"KL rate": row["kl_rate"], "mean observable": row["mean_observable"]}
-    return cells | {name: f"{rate:.4g}" for name, rate in rates.items()}
+def _curves(record: ScanRecord) -> Picture:
+    if record.over == "s":
+        draw = partial(_draw_curves, rows=record.rows, doubted=record.doubted)
+        return Picture.of("Curves", "All are per unit time.", draw)
+    if line := record.arrhenius:
+        caption = (
+            "The activation energy is minus the slope of the line, in the units of kT. On the "
+            "right is each point's distance from the line, which shows whether it is straight."
+        )
+        return Picture.of("Arrhenius plot", caption, partial(_draw_arrhenius, record, line))
+    return Picture.of("Curve", "The bars are standard errors.", partial(_draw_estimates, record))
+
+
+def _cells(row: Row, over: str) -> dict[str, str]:
+    cells, labels = {over: f"{row[over]:g}"}, _HEADINGS | LABELS
+    labels |= {f"{name}_continuum": f"{label} as dt → 0" for name, label in LABELS.items()}
+    if over == "s":
+        labels["scgf"] = "λ per unit time"
+    for name, value in row.items():
+        if name != over and not name.endswith("_stderr"):
+            error, heading = row.get(f"{name}_stderr"), labels.get(name, name.replace("_", " "))
+            bare = "" if value is None else f"{value:.4g}"
+            cells[heading] = bare if error is None else with_error(value, error)
+    return cells
 
 
 def _training_pictures(record: ScanRecord, system: System | None) -> list[Picture]:
     history = [entry["row"] for entry in record.history]
     if len({entry["index"] for entry in record.history}) > 1:
-        stages = (f"s = {record.values[entry['index']]:g}" for entry in record.history)
+        stages = (f"{record.over} = {record.values[entry['index']]:g}" for entry in record.history)
         history = [row | {"stage": stage} for row, stage in zip(history, stages, strict=True)]
     pictures = [learning_picture(history, {})] if history else []
     if (warm := record.warm) is None:
         return pictures
+    value = warm.get("value", warm["s"])
 
     def last_run() -> Run:
         source = recover(record.origin, system)
         assert isinstance(source, System)
         settings = build(Settings, record.settings | {"device": "cpu"})
-        learner = make_learner(replace(source, s=warm["s"]), settings, Workers())
+        learner = make_learner(system_at(source, record.over, value), settings, Workers())
         learner.load_state_dict(warm["state"])
         return Run(learner, Record(record.origin, record.settings, []), None)
 
-    at_s = f" at s = {warm['s']:g}"
-    return pictures + [replace(p, title=p.title + at_s) for p in force_pictures(cache(last_run))]
+    last = force_pictures(cache(last_run), record.passage)
+    return pictures + [replace(p, title=f"{p.title} at {record.over} = {value:g}") for p in last]
+
+
+def _estimates(record: ScanRecord) -> tuple[Array, Array, Array, Mask]:
+    """The values in rising order, the estimates, their errors, and which have a warning."""
+    names = record.over, record.estimate, f"{record.estimate}_stderr"
+    x, y, errors = np.array(sorted([row[name] for name in names] for row in record.rows)).T
+    return x, y, errors, np.isin(x, record.doubted)
+
+
+def _draw_estimates(record: ScanRecord, figure: Figure) -> None:
+    (axes,) = panels(figure, 1, 1, 3.6)
+    _draw_points(axes, *_estimates(record))
+    label_axes(axes, record.over, LABELS[record.estimate])
+
+
+def _draw_arrhenius(record: ScanRecord, line: Arrhenius, figure: Figure) -> None:
+    (left, right), (kT, logs, errors, warned) = panels(figure, 2, 2, 3.6), _estimates(record)
+    fitted, label = line.log_prefactor - line.energy / kT, LABELS[record.estimate]
+    left.plot(1 / kT, fitted, color="0.4", label=str(line))
+    left.legend()
+    right.axhline(0, color="0.4")
+    for axes, y, name in ((left, logs, label), (right, logs - fitted, f"{label} less the line")):
+        _draw_points(axes, 1 / kT, y, errors, warned, joined=False)
+        label_axes(axes, "1 / kT", name)
+
+
+def _draw_points(
+    axes: Axes, x: Array, y: Array, errors: Array | None, warned: Mask, joined: bool = True
+) -> None:
+    axes.errorbar(x, y, errors, fmt="o-" if joined else "o")
+    if warned.any():
+        axes.plot(x[warned], y[warned], "rx", markersize=9, label="has a warning", zorder=3)
+        axes.legend()
 
 
 def _draw_curves(figure: Figure, rows: Sequence[Row], doubted: Collection[float]) -> None:
@@ -93,8 +153,5 @@ def _draw_curves(figure: Figure, rows: Sequence[Row], doubted: Collection[float]
     ]
     warned = np.isin(s, list(doubted))
     for axes, (x_label, x, label, y, error) in zip(panels(figure, 4, 2, 3.0), curves, strict=True):
-        axes.errorbar(x, y, error, marker="o", markersize=4)
-        if warned.any():
-            axes.plot(x[warned], y[warned], "rx", markersize=9, label="has a warning", zorder=3)
-            axes.legend()
+        _draw_points(axes, x, y, error, warned)
         axes.set(xlabel=x_label, ylabel=label)

@@ -11,6 +11,7 @@ import torch
 
 from rl_rare.envs.arrays import Array
 from rl_rare.envs.numerics.noise import noise_key
+from rl_rare.envs.problems.legs import Region
 from rl_rare.envs.regions.probes import around_start
 from rl_rare.estimates.chain import REACH, Chain
 from rl_rare.estimates.paths import Paths
@@ -114,6 +115,10 @@ class PassageQuestion(Question):
 
     def specimens(self, count: int) -> Paths:
         return transitions.single_legs(self.network, count, self.settings.seed)
+
+    @property
+    def basin(self) -> Region | None:
+        return self.network.in_basin if self.network.is_rate else None
 
     def committor(self, states: Array, updates: int) -> Array:
         network, model = self.network, self.system.model

@@ -11,6 +11,7 @@ import numpy as np
 
 from rl_rare.envs.arrays import Array
 from rl_rare.envs.errors import InputError
+from rl_rare.envs.problems.legs import Region
 from rl_rare.estimates.paths import Paths
 from rl_rare.result import Result
 from rl_rare.training.budget import Budget
@@ -86,6 +87,11 @@ class Question(ABC):
         """The first force's action (rows, force) and value (rows,) at states (rows, state)."""
         approximator, layout = self.trainers[0].approximator, (states.T[None], np.array([t]))
         return approximator.forces(*layout)[0].T, approximator.values(*layout)[0]
+
+    @property
+    def basin(self) -> Region | None:
+        """The set that the transitions of a rate begin from."""
+        return None
 
     def committor(self, states: Array, updates: int) -> Array:
         raise InputError("A committor belongs to a system with reach and no horizon.")
