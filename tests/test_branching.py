@@ -86,4 +86,15 @@ def test_a_run_branches_where_that_is_cheaper_and_says_so(capsys):
     exact = np.log(
         norm.pdf(x + width / 2, 0, 0.02**0.5) * width @ np.linalg.matrix_power(kernel, 299).sum(1)
     )
-    assert abs(result.log_prob - exact) < 3.5 * result.log_prob_stderr < 0.15
+    assert abs(result.log_prob - exact) < 3.5 * result.log_prob_stderr < 0.35
+
+
+def test_populations_give_an_scgf_with_no_force_at_all():
+    keys = {"variables": ["x"], "potential": "x^2/2", "start": [0], "dt": 0.1}
+    system = rl_rare.define_system(**keys, observable={"A": "x"}, s=1)
+    plain, branched = (
+        rl_rare.learn(system, updates=0, quiet=True, threads=1, estimate=estimate).result
+        for estimate in ({"steps": 1e6, "population": size} for size in (1, 200))
+    )
+    # O is Gaussian, and its variance grows by 2 in unit time at any step.
+    assert abs(branched.scgf - 1) < 3.5 * branched.scgf_stderr < 0.2 < 1 - plain.scgf

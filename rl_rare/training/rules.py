@@ -41,7 +41,6 @@ _OWNERS = {
             "systems with a horizon or reach",
             "training.stages training.forces",
         ),
-        (["finite", "passage"], "systems with a horizon or reach", "estimate.population"),
     )
     for key in keys.split()
 }

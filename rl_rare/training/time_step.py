@@ -56,7 +56,7 @@ def _rough(result: Result) -> Estimate:
     """The keys of an estimate at the finer step that costs a fraction of the first."""
     share = tuning.PROBE_SHARE / tuning.PROBE_FACTOR
     if result.key == "scgf":
-        return Estimate(steps=tuning.PROBE_SHARE * result.details["steps"], paths=result.paths)
+        return Estimate(steps=tuning.PROBE_SHARE * result.details["steps"], population=1)
     paths = int(np.clip(share * (result.paths or 0), *tuning.PROBE_PATHS))
     return Estimate(paths=paths, stderr=paths**-0.5, population=min(result.population or 1, 16))
 

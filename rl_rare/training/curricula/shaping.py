@@ -25,6 +25,7 @@ class Shaping:
     strength: float  # the cost of a unit of distance, at the system's own temperature
     penalty: float = tuning.PENALTIES[0]  # the further cost of any miss
     edge: float = 0.0  # about the distance at which the target begins
+    paid: float = 0.0  # the KL divergence that recent hits have paid
     # Sums since the last review.
     updates: int = 0
     paths: int = 0
@@ -47,6 +48,10 @@ class Shaping:
             full = abs(task.s or 10 * strength)
             penalty = max(1.0, penalty) ** (1 - progress) * full**progress
         cost = penalty + strength / heat * np.maximum(0, distance - self.edge)
+        if stage.reward == "soft":
+            # Paths that pass close to avoid count too, so touching it costs little more than a hit.
+            mild = np.minimum(cost, penalty + self.paid * np.minimum(1, distance))
+            cost = np.where(ends.clocks < (task.steps or 0), mild, cost)
         return np.where(ends.hit, 0.0, -cost)
 
     def review(
@@ -59,6 +64,8 @@ class Shaping:
         self.near += int(np.sum(ends.hit | (distance < self.edge + tuning.NEAR)))
         self.kl -= float(ends.log_weights.sum())
         self.hit_distance += float(distance[ends.hit].sum())
+        if ends.hit.any():
+            self.paid -= tuning.TRACKING * (self.paid + float(ends.log_weights[ends.hit].mean()))
         least_updates, least_paths = tuning.SHAPING_REVIEW
         if self.updates >= least_updates and self.paths >= least_paths:
             self._adapt(stage, heat, factor)

@@ -14,6 +14,7 @@ from rl_rare.agents.approximators.grid import Grid
 from rl_rare.envs.arrays import Array
 from rl_rare.envs.errors import DivergenceError, InputError
 from rl_rare.envs.numerics.noise import noise_key
+from rl_rare.estimates.cloning import follow_populations
 from rl_rare.estimates.paths import Paths
 from rl_rare.estimates.scgf import estimate_scgf
 from rl_rare.estimates.trace import Trace
@@ -22,7 +23,7 @@ from rl_rare.training import grids, tuning
 from rl_rare.training.budget import Budget
 from rl_rare.training.curricula.ensemble import Ensemble, spread_over
 from rl_rare.training.curricula.long_time import LongTimeCurriculum
-from rl_rare.training.parts import CHECK, ESTIMATE, SAMPLE, Parts
+from rl_rare.training.parts import BRANCHING, CHECK, ESTIMATE, SAMPLE, Parts
 from rl_rare.training.pilot import Pilot
 from rl_rare.training.questions.question import Question
 from rl_rare.training.trainers import least_squares, online
@@ -121,6 +122,9 @@ class LongTimeQuestion(Question):
         check, trace = self._check(updates)
         steps = self._estimate_steps(check)
         result = self._measure((ESTIMATE, updates), trace.states[-1], steps)[0]
+        size, given = tuning.LONG_POPULATION, self.settings.estimate.population
+        if (given or 1) > 1 or (given is None and (check.ess or 0.0) < tuning.AMPLE_ESS):
+            result = self._branched(result, trace.states[-1], steps, given or size, updates)
         result.details["steps"] += check.details["steps"]
         if self.task.s and self._unsettled(updates):
             result.warnings.append(
@@ -128,6 +132,29 @@ class LongTimeQuestion(Question):
                 "have been missed. Train for longer (resume= with a larger updates=)."
             )
         return result
+
+    def _branched(
+        self, plain: Result, start: Array, steps: float, size: int, updates: int
+    ) -> Result:
+        """The estimate from populations, if it is asked for or has the smaller error."""
+        length = math.ceil(self.ensemble.correlation / tuning.LONG_BRANCHINGS)
+        count = max(tuning.LONG_POPULATIONS, self.paths // size)
+        blocks = int(np.clip(steps * self.paths / (count * size * length), *tuning.LONG_BLOCKS))
+        key, start = noise_key(self.settings.seed, BRANCHING, updates), spread_over(start, count)
+        force = self.trainer.approximator
+        trace = follow_populations(self.parts.tracer, force, key, start, blocks, length, size)
+        found = estimate_scgf(self.task, trace.part(blocks // 8), length)
+        assert found.scgf_stderr is not None and plain.scgf_stderr is not None
+        given = self.settings.estimate.population
+        if not given and (found.warnings or found.scgf_stderr > plain.scgf_stderr):
+            return plain
+        # Branching mends the weights, but a force this poor may also have missed a better state.
+        found.warnings += [] if given else plain.warnings
+        found.details["steps"] = plain.details["steps"] + blocks * length * count * size
+        described = {
+            name: getattr(plain, name) for name in ("scgf_bound", "kl_rate", "mean_observable")
+        }
+        return replace(found, population=size, paths=count * size, **described)
 
     def _unsettled(self, updates: int) -> bool:
         """Whether paths may yet move to other states, which fresh paths cannot show."""

@@ -76,8 +76,15 @@ class PassageEstimate:
         return tuning.MEMORY_ERROR * float(shares.sum())
 
     def _waiting_is_better(self, chain: Chain, slopes: Array, log_rate: float) -> bool:
-        paths = self._plain_steps * math.exp(log_rate) * self.system.dt
-        return paths * math.hypot(self.budget.stderr, self._memory_error(chain, slopes)) ** 2 > 1
+        """Where it is cheap, or where the chain's own error would show and waiting has less."""
+        steps, error = (
+            math.exp(min(700.0, -log_rate)) / self.system.dt,
+            self._memory_error(chain, slopes),
+        )
+        paths = self.parts.settings.estimate.paths or 1 / self.budget.stderr**2
+        if paths * steps < tuning.CHEAP_SHARE * self.budget.usual_steps:
+            return True
+        return error > max(paths**-0.5, (steps / self._plain_steps) ** 0.5)
 
     @property
     def _plain_steps(self) -> float:
