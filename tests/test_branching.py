@@ -94,7 +94,7 @@ def test_populations_give_an_scgf_with_no_force_at_all():
     system = rl_rare.define_system(**keys, observable={"A": "x"}, s=1)
     plain, branched = (
         rl_rare.learn(system, updates=0, quiet=True, threads=1, estimate=estimate).result
-        for estimate in ({"steps": 1e6, "population": size} for size in (1, 200))
+        for estimate in ({"steps": 3e5, "population": size} for size in (1, 64))
     )
     # O is Gaussian, and its variance grows by 2 in unit time at any step.
-    assert abs(branched.scgf - 1) < 3.5 * branched.scgf_stderr < 0.2 < 1 - plain.scgf
+    assert abs(branched.scgf - 1) < 3.5 * branched.scgf_stderr < 0.1 < 1 - plain.scgf

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from rl_rare.agents.approximators.base import Approximator
 from rl_rare.agents.batch import Batch
@@ -13,7 +13,6 @@ from rl_rare.agents.rules.policy_gradient import Step
 from rl_rare.agents.walkers import Walkers
 from rl_rare.envs.arrays import Array
 from rl_rare.training import tuning
-from rl_rare.training.trainers.trainer import Update
 
 
 @dataclass(frozen=True)
@@ -26,6 +25,14 @@ class Conditions:
     may_shrink: bool = True  # whether the box may give up states that paths have left
     evens_weights: bool = False  # whether the aim is the mean weight, and not the mean return
     sharpens: bool = False  # whether the last hits are sought, which needs a finer grid
+
+
+class Update(NamedTuple):
+    """What one update has to show."""
+
+    scalars: dict[str, float]  # by their TensorBoard tags
+    # The logs of the terms in an estimate, from each origin, if the paths had the system's kT.
+    terms: list[Array] | None = None
 
 
 class Curriculum(ABC):

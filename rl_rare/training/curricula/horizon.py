@@ -14,12 +14,11 @@ from rl_rare.agents.walkers import Walkers
 from rl_rare.envs.arrays import Array
 from rl_rare.envs.problems.horizon import Survival
 from rl_rare.training import tuning
-from rl_rare.training.curricula.curriculum import Conditions, Curriculum
+from rl_rare.training.curricula.curriculum import Conditions, Curriculum, Update
 from rl_rare.training.curricula.guide import Guide
 from rl_rare.training.curricula.shaping import Shaping
 from rl_rare.training.curricula.stages import Stages
 from rl_rare.training.parts import Parts
-from rl_rare.training.trainers.trainer import Update
 
 
 class HorizonCurriculum(Curriculum):

@@ -13,10 +13,9 @@ from rl_rare.agents.rules.policy_gradient import Step
 from rl_rare.agents.walkers import Walkers
 from rl_rare.envs.arrays import Array
 from rl_rare.training import tuning
-from rl_rare.training.curricula.curriculum import Conditions, Curriculum
+from rl_rare.training.curricula.curriculum import Conditions, Curriculum, Update
 from rl_rare.training.curricula.ensemble import Ensemble, rates, resampled
 from rl_rare.training.parts import Parts
-from rl_rare.training.trainers.trainer import Update
 
 
 class LongTimeCurriculum(Curriculum):

@@ -16,10 +16,9 @@ from rl_rare.envs.arrays import Array
 from rl_rare.envs.numerics.noise import noise_key
 from rl_rare.training import tuning
 from rl_rare.training.budget import Budget
-from rl_rare.training.curricula.curriculum import Conditions, Curriculum
+from rl_rare.training.curricula.curriculum import Conditions, Curriculum, Update
 from rl_rare.training.curricula.stages import Stages
 from rl_rare.training.parts import Parts
-from rl_rare.training.trainers.trainer import Update
 
 
 class PassageCurriculum(Curriculum):

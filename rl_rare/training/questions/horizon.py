@@ -20,6 +20,7 @@ from rl_rare.result import Result
 from rl_rare.settings import Stage
 from rl_rare.training import grids, tuning
 from rl_rare.training.budget import Budget
+from rl_rare.training.curricula.curriculum import Update
 from rl_rare.training.curricula.guide import Coordinates, Guide
 from rl_rare.training.curricula.horizon import HorizonCurriculum
 from rl_rare.training.curricula.stages import Stages
@@ -28,7 +29,6 @@ from rl_rare.training.pilot import Pilot, rows_of
 from rl_rare.training.questions import review
 from rl_rare.training.questions.question import Question
 from rl_rare.training.trainers.gradient import GradientTrainer
-from rl_rare.training.trainers.trainer import Update
 
 
 class HorizonQuestion(Question):

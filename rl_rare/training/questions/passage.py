@@ -21,6 +21,7 @@ from rl_rare.result import Result
 from rl_rare.settings import Stage
 from rl_rare.training import grids, tuning
 from rl_rare.training.budget import Budget
+from rl_rare.training.curricula.curriculum import Update
 from rl_rare.training.curricula.passage import PassageCurriculum
 from rl_rare.training.curricula.stages import Stages
 from rl_rare.training.parts import CHECK, Parts
@@ -30,7 +31,6 @@ from rl_rare.training.questions.network import Network, Route
 from rl_rare.training.questions.passage_estimate import PassageEstimate
 from rl_rare.training.questions.question import Question
 from rl_rare.training.trainers.gradient import GradientTrainer
-from rl_rare.training.trainers.trainer import Update
 from rl_rare.training.wells import Explorer, Landscape, first_states
 
 

@@ -15,9 +15,10 @@ from rl_rare.envs.problems.legs import Region
 from rl_rare.estimates.paths import Paths
 from rl_rare.result import Result
 from rl_rare.training.budget import Budget
+from rl_rare.training.curricula.curriculum import Update
 from rl_rare.training.parts import Parts
 from rl_rare.training.pilot import Pilot
-from rl_rare.training.trainers.trainer import Trainer, Update
+from rl_rare.training.trainers.trainer import Trainer
 
 
 class Question(ABC):

@@ -17,9 +17,9 @@ from rl_rare.envs.arrays import Array
 from rl_rare.envs.errors import DivergenceError
 from rl_rare.envs.numerics.noise import noise_key
 from rl_rare.training import grids, tuning
-from rl_rare.training.curricula.curriculum import Conditions, Curriculum
+from rl_rare.training.curricula.curriculum import Conditions, Curriculum, Update
 from rl_rare.training.parts import TRAINING, Parts
-from rl_rare.training.trainers.trainer import Trainer, Update
+from rl_rare.training.trainers.trainer import Trainer
 
 
 class GradientTrainer(Trainer):

@@ -22,10 +22,11 @@ from rl_rare.envs.errors import DivergenceError, InputError
 from rl_rare.envs.numerics.noise import noise_key
 from rl_rare.estimates.trace import CorrelationTimes, Trace
 from rl_rare.training import grids, tuning
+from rl_rare.training.curricula.curriculum import Update
 from rl_rare.training.curricula.ensemble import Ensemble, rates, resampled, spread_over
 from rl_rare.training.parts import TRAINING, Parts
 from rl_rare.training.pilot import rows_of
-from rl_rare.training.trainers.trainer import Trainer, Update
+from rl_rare.training.trainers.trainer import Trainer
 
 
 @dataclass

@@ -9,9 +9,10 @@ from rl_rare.agents.rules.online import OnlineActorCritic, Rates, is_compiled
 from rl_rare.envs.errors import InputError
 from rl_rare.envs.numerics.noise import noise_key
 from rl_rare.training import tuning
+from rl_rare.training.curricula.curriculum import Update
 from rl_rare.training.curricula.ensemble import Ensemble, rates
 from rl_rare.training.parts import TRAINING, Parts
-from rl_rare.training.trainers.trainer import Trainer, Update
+from rl_rare.training.trainers.trainer import Trainer
 
 
 def checked_paths(parts: Parts) -> int:

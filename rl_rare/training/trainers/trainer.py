@@ -6,19 +6,13 @@ import copy
 import math
 from abc import ABC, abstractmethod
 from dataclasses import asdict
-from typing import Any, NamedTuple
+from typing import Any
 
 from rl_rare.agents.approximators.base import Approximator
 from rl_rare.agents.approximators.basis import ProductBasis
 from rl_rare.agents.approximators.grid import Grid
-from rl_rare.envs.arrays import Array
+from rl_rare.training.curricula.curriculum import Update
 from rl_rare.training.parts import Parts
-
-
-class Update(NamedTuple):
-    scalars: dict[str, float]  # by their TensorBoard tags
-    # The logs of the terms in an estimate, from each origin, if the paths had the system's kT.
-    terms: list[Array] | None = None
 
 
 class Trainer(ABC):
