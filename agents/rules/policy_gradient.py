@@ -25,6 +25,9 @@ from rl_rare.envs.numerics.jit import jit
 MakeOptimizer = Callable[[list[dict[str, Any]]], torch.optim.Optimizer]
 # A larger one-step error is left linear, or it would lose its pull or outweigh a batch.
 _LEAST_BENT, _MOST_BENT = -2.0, 1.0
+# A path whose errors add up to less has no say in the mean weight. It must feel its whole cost,
+# or a force could hold it for ever, free of charge, where the value is still too high.
+_WORTHLESS = -3.0
 
 
 @dataclass(frozen=True)
@@ -130,11 +133,13 @@ def add_weight_correction(rewards: Array, values: Array) -> None:
     force. So V becomes what branching and the committor need, and the force comes to cover all the
     paths that matter, where the mean return would have it shun those that pass close to a miss.
     """
+    totals = np.zeros(rewards.shape[1])
     for j in range(len(rewards)):
-        for p in range(rewards.shape[1]):
+        for p in range(len(totals)):
             error = rewards[j, p] + values[j + 1, p] - values[j, p]
-            error = min(max(error, _LEAST_BENT), _MOST_BENT)
-            rewards[j, p] += exp(error) - 1 - error
+            bent = min(max(error, _LEAST_BENT), _MOST_BENT)
+            rewards[j, p] += exp(bent) - 1 - bent if totals[p] > _WORTHLESS else 0.0
+            totals[p] += error
 
 
 @jit

@@ -18,7 +18,7 @@ from rl_rare.training.trainers.gradient import GradientTrainer
 
 def is_done(tally: Tally, previous_bound: float | None) -> bool:
     """Healthy weights are not enough while the force is still finding paths that matter."""
-    if tally.bound is None or weight_warnings(tally) or _outvoted(tally, previous_bound):
+    if tally.bound is None or weight_warnings(tally) or replacements(tally, previous_bound):
         return False
     settled = _has_settled(tally.bound, previous_bound)
     return settled or (tally.weights.ess > tuning.AMPLE_ESS and not lagging_forces(tally))
