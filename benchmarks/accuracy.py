@@ -21,7 +21,8 @@ from typing import Any
 import numpy as np
 
 import rl_rare
-from benchmarks.catalogue import Case, cases
+from benchmarks.catalogue import Case, cases, first_passage_cases
+from rl_rare.exact.first_passage import committor
 
 Measured = dict[str, Any]
 
@@ -60,6 +61,14 @@ PARTS = {
         for agent in ("mcvb", "mcr")
     ],
     "published": [Row(name, 3, 0.1, 0.05) for name in PUBLISHED],
+    "rates": [
+        Row("double_well_rate", 5, 0.02, also=lambda run: run["seconds"] < 30),
+        Row(
+            "three_holes_rate", 5, 0.02, also=lambda r: r["seconds"] < 60 and r["committor"] < 0.05
+        ),
+        Row("mueller_brown_rate", 5, 0.03, also=lambda run: run["seconds"] < 120),
+        Row("touch_by_horizon", 5, 0.02, also=lambda run: run["seconds"] < 30),
+    ],
     "others": [
         Row(name, 1, 0.1, 0.05)
         for name, case in cases().items()
@@ -85,6 +94,8 @@ def measure(case: Case, keys: tuple[str, ...], seed: int, out: Path) -> Measured
         costs["cpu"] = usage.ru_utime + usage.ru_stime
         if case.name == "two_channel" and not keys:
             costs["upper_share"] = upper_share(folder)
+        if case.name == "three_holes_rate":
+            costs["committor"] = committor_error(case, folder)
         kept.write_text(json.dumps(json.loads((folder / "result.json").read_text()) | costs))
     return dict(json.loads(kept.read_text()))
 
@@ -98,8 +109,18 @@ def upper_share(folder: Path) -> float:
     return float(weights[y[np.arange(len(y)), last] > 0].sum() / weights.sum())
 
 
+def committor_error(case: Case, folder: Path) -> float:
+    """The largest, on the states of transition paths whose exact committor is from 0.1 to 0.9."""
+    run = rl_rare.load(folder)
+    states = run.sample(300).x.reshape(-1, 2)
+    states = states[np.isfinite(states[:, 0])][::20]
+    system = rl_rare.load_system(str(case.file), basin=run.chosen["basin"])
+    exact = committor(system, states)
+    return float(np.abs(run.committor(states) - exact)[(exact > 0.1) & (exact < 0.9)].max())
+
+
 def report(row: Row, out: Path) -> bool:
-    case = cases()[row.name]
+    case = (cases() | first_passage_cases())[row.name]
     runs = [measure(case, row.keys, seed, out) for seed in range(row.seeds)]
     errors, stderrs = np.array([case.error(run) for run in runs]).T
     met = (
@@ -120,7 +141,7 @@ def report(row: Row, out: Path) -> bool:
 
 
 COLUMNS = {"ess": ".2f", "log_prob_bound": ".2f", "mean_return": ".1f", "upper_share": ".3f"}
-COLUMNS |= {"updates": "d", "seconds": ".0f", "cpu": ".0f", "GB": ".2f"}
+COLUMNS |= {"committor": ".3f", "updates": "d", "seconds": ".0f", "cpu": ".0f", "GB": ".2f"}
 
 
 def main() -> int:

@@ -65,22 +65,24 @@ def main(known: dict[str, Case], systems: Sequence[str], about: str | None) -> i
     parser.add_argument("--systems", nargs="+", default=systems)
     parser.add_argument("--threads", type=int)
     parser.add_argument("--out", type=Path, default=Path("runs/calibration.jsonl"))
+    parser.add_argument("--fractions", nargs="+", type=int, default=FRACTIONS, help="with 1 first")
     arguments = parser.parse_args()
+    fractions = arguments.fractions
     results, chosen = (
         Results(arguments.out, arguments.threads),
         [known[n] for n in arguments.systems],
     )
-    runs: dict[int, list[tuple[Case, dict[str, Any]]]] = {fraction: [] for fraction in FRACTIONS}
+    runs: dict[int, list[tuple[Case, dict[str, Any]]]] = {fraction: [] for fraction in fractions}
     for seed in range(arguments.seeds):
         for case in chosen:
-            for fraction in FRACTIONS:
+            for fraction in fractions:
                 runs[fraction].append((case, results.get(case, seed, fraction)))
     print("| budget | runs | within 2σ | rms of error/σ | warned | worst error/σ unwarned |")
     print("|---" * 6 + "|")
     for case in chosen:
         row(f"default, {case.name}", [run for run in runs[1] if run[0] == case], True)
-    labels = {fraction: f"1/{fraction}" for fraction in FRACTIONS} | {1: "default"}
-    met = [row(labels[f], runs[f], f == 1) for f in FRACTIONS]
+    labels = {fraction: f"1/{fraction}" for fraction in fractions} | {1: "default"}
+    met = [row(labels[f], runs[f], f == 1) for f in fractions]
     return int(not all(met))
 
 
