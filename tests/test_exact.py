@@ -48,7 +48,7 @@ def test_bridge_and_its_cgf():
 @given(
     unit=st.sampled_from([1e-9, 1.0, 3e4]),
     origin=st.floats(-100, 100),
-    spreads=st.floats(0, 20),
+    spreads=st.floats(0, 20).map(lambda x: round(x, 9)),  # 1e-300 of a unit would be refused
     steps=st.sampled_from([1, 3, 40]),
 )
 def test_gaussian_tail_in_any_units(unit, origin, spreads, steps):
