@@ -33,7 +33,8 @@ def refined(
     if not np.isfinite(values).all():
         raise InputError("The target is too small for the grid to resolve. Make it larger.")
     change = float(np.abs(np.diff(values))[-2:].max()) if len(values) > 1 else None
-    return values, change, warnings + inaccuracy(change)
+    doubts = inaccuracy(change)
+    return values, change, warnings + doubts if doubts else []
 
 
 def _converged(values: list[float]) -> bool:

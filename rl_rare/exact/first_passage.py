@@ -11,15 +11,14 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
-from scipy import sparse
 from scipy.ndimage import maximum_filter
 
-from rl_rare.envs.arrays import Array, Indices, Mask
+from rl_rare.envs.arrays import Array, Mask
 from rl_rare.envs.errors import InputError
 from rl_rare.envs.system import System
 from rl_rare.exact import answers
 from rl_rare.exact.chart import Chart, depends_on_time
-from rl_rare.exact.lattice import TooCostly, Window, cells_of, points_of, shape_of, spacings_of
+from rl_rare.exact.lattice import TooCostly, Window, cells_of, points_of, spacings_of
 from rl_rare.exact.propagation import Propagation, Resolution, covered
 from rl_rare.exact.reduction import reduce_chain
 from rl_rare.exact.stops import GOES_ON, HIT, MISS, Stops
@@ -28,6 +27,7 @@ from rl_rare.result import Result
 
 STRAYING = 1e-5  # the paths that may leave the grid, for each that arrives
 RARELY_VISITED = 1e-9  # visits to a cell, for each path that arrives, below which it is left out
+ROWS = 4  # along a coordinate with no noise, for each unit of depth
 MOST_RISES, MOST_STATES = 70, 3e5
 DEPTH = 36.0  # of the density after equilibration, below that of the answer
 
@@ -50,6 +50,7 @@ class Chain:
         if depends_on_time(self.chart.system):
             raise InputError("With no horizon, the exact solvers need forces that do not use t.")
         self.visited = self.rim = self.chart.points(np.array([self.chart.system.start]), 0.0)
+        self.depth = -math.log(RARELY_VISITED)  # ln of the most visits to a cell over the fewest
 
     def solve(self, starts: Array, shares: Array | None, resolution: Resolution) -> Fates:
         """Accurate for the starts' mean with these `shares`, or with None for each start."""
@@ -58,7 +59,7 @@ class Chain:
         for _ in range(MOST_RISES):
             if self.chart.one_noise:
                 extent = max(np.ptp(self.visited[:, 0]), np.ptp(starts[:, 0]))
-                spacing = max(axes[0].spacing, extent / resolution.chain_positions)
+                spacing = max(axes[0].spacing, extent / (ROWS * self.depth * resolution.sharpness))
                 axes = (axes[0].respaced(spacing), axes[1])
             fates, points, visits, outside = self._solve_once(axes, starts, seeds, resolution)
             ended = np.abs(fates.hit) + np.abs(fates.strayed)
@@ -68,6 +69,7 @@ class Chain:
             if not matter.any():  # every path ends with its first step
                 return fates
             self.visited, self.rim = points[matter], points[matter & outside]
+            self.depth = max(self.depth, math.log(visits.max() / np.abs(visits[matter]).min()))
             excess = np.abs(fates.strayed) - STRAYING * stricter * np.abs(fates.hit)
             if (excess.max() if shares is None else excess @ shares) <= 0:
                 return fates
@@ -99,15 +101,14 @@ class Chain:
         matrix = transition.matrix(transition.longest(present))
 
         weights, cells = self.stops.weights(window, 0.0).reshape(3, -1), cells_of(window, points)
-        order = _band_order(window, cells, matrix)
-        matrix, cells = matrix[np.append(order, np.arange(size, len(present)))], cells[order]
         outside = np.ones(matrix.shape[1], bool)
         outside[cells] = False
         ends = np.column_stack([weights[HIT], weights[GOES_ON] * outside, weights[MISS]])
         exits = np.column_stack([matrix @ ends, np.diff(matrix.indptr) == 0])
         moves = matrix[:, cells]
         moves.data *= weights[GOES_ON, cells][moves.indices]
-        values, visits = reduce_chain(moves[:size], exits[:size], seeds @ moves[size:])
+        orders = [np.lexsort(keys) for keys in (points.T, points.T[::-1])]  # by columns, by rows
+        values, visits = reduce_chain(moves[:size], exits[:size], seeds @ moves[size:], orders)
         hit, strayed, _, lost, steps = (moves[size:] @ values).T
         hit, strayed, lost = (hit, strayed, lost) + exits[size:, [0, 1, 3]].T
         arrivals = np.concatenate([visits, seeds]) @ matrix * weights[GOES_ON]
@@ -126,22 +127,6 @@ class Chain:
             marks.flat[cells_of(window, points)] = True
             chosen |= maximum_filter(marks, 2 * radius + 1, mode=modes)
         return window, chosen.ravel()
-
-
-def _band_order(window: Window, cells: Indices, matrix: sparse.csr_array) -> Indices:
-    """The order, by rows or by columns, that keeps a step's two ends closest."""
-    indices = list(np.unravel_index(cells, shape_of(window))[-len(window) :])
-    for k, axis in enumerate(window):
-        if axis.closed:  # from both sides of the seam in turn
-            indices[k] = np.minimum(2 * indices[k], 2 * (axis.size - indices[k]) - 1)
-    every = 1 + len(cells) // 500
-    links = matrix[: len(cells) : every][:, cells].tocoo()
-
-    def width(order: Indices) -> float:
-        rank = order.argsort()
-        return float(np.abs(rank[links.row * every] - rank[links.col]).max(initial=0))
-
-    return min((np.lexsort(keys) for keys in (indices, indices[::-1])), key=width)
 
 
 def solve_first_passage(system: System) -> Result:

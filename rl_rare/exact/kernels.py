@@ -10,20 +10,21 @@ from rl_rare.envs.arrays import Array, Indices, Mask
 from rl_rare.envs.numerics.jit import inline, jit
 
 STENCIL = 6  # points of a Lagrange interpolation, of which the third is at or below the argument
+LONG_STENCIL = 12  # where mass is shared among rows at every step, so that errors add up
 ON_A_ROW = 1e-7  # a mean this close to a row, in cells, misses it only by rounding
 
 
 @jit
-def lagrange(position: float, weights: Array) -> int:
-    """Fill in the interpolation weights, and return the index that the first belongs to."""
-    first = int(np.floor(position)) - STENCIL // 2 + 1
-    for k in range(STENCIL):
-        above, below = 1.0, 1.0
-        for other in range(STENCIL):
-            if other != k:
-                above *= position - first - other
-                below *= k - other
-        weights[k] = above / below
+def lagrange(position: float, weights: Array, count: int) -> int:
+    """Fill in `count` interpolation weights, and return the index that the first belongs to."""
+    first = math.floor(position) - count // 2 + 1
+    below = above = 1.0
+    for k in range(count):
+        weights[k] = below
+        below *= (position - first - k) / (k + 1)
+    for k in range(count - 1, -1, -1):
+        weights[k] *= above
+        above *= (position - first - k) / (k - count)
     return first
 
 
@@ -35,7 +36,7 @@ def _span(mean: float, width: float, reach: float) -> tuple[int, int]:
         return math.floor(mean + 0.5) - half, 2 * half + 1
     if abs(mean - math.floor(mean + 0.5)) < ON_A_ROW:
         return math.floor(mean + 0.5), 1
-    return math.floor(mean) - STENCIL // 2 + 1, STENCIL
+    return math.floor(mean) - LONG_STENCIL // 2 + 1, LONG_STENCIL
 
 
 @inline
@@ -52,7 +53,7 @@ def _lay(mean: float, width: float, count: int, weights: Array) -> float:
             weights[np.uint64(half + k)], weights[np.uint64(half - k)] = above, below
             total += above + below
     elif count > 1:
-        lagrange(mean, weights)
+        lagrange(mean, weights, count)
     return total
 
 
@@ -149,6 +150,15 @@ def rows(
 
 
 @jit
+def place(values: Array, rows: Indices, columns: Indices, out: Array) -> None:
+    """out[np.ix_(rows, columns)] = values, several times sooner."""
+    for i in range(len(rows)):
+        source, target = values[i], out[rows[i]]
+        for j in range(len(columns)):
+            target[np.uint64(columns[j])] = source[j]
+
+
+@jit
 def mean_visits(moves: Array, leaving: Array) -> Array:
     """(1 − moves)⁻¹, with each pivot taken as the sum of the ways out. Spoils both arguments."""
     size = len(leaving)
@@ -176,7 +186,7 @@ def shear(values: Array, offsets: Array, stride: int, cycle: int, floor: float, 
     size, columns = values.shape
     weights, first = np.empty((columns, STENCIL)), np.empty(columns, np.int64)
     for j in range(columns):
-        first[j] = lagrange(offsets[j], weights[j])
+        first[j] = lagrange(offsets[j], weights[j], STENCIL)
     for i in range(len(out)):
         for j in range(columns):
             start, total = stride * i + first[j], 0.0
@@ -203,7 +213,8 @@ def interpolate(values: Array, positions: Array, closed: tuple[bool, bool]) -> A
     result = np.zeros(len(positions))
     across, along = np.empty(STENCIL), np.empty(STENCIL)
     for point in range(len(positions)):
-        i, j = lagrange(positions[point, 0], across), lagrange(positions[point, 1], along)
+        i = lagrange(positions[point, 0], across, STENCIL)
+        j = lagrange(positions[point, 1], along, STENCIL)
         for a in range(STENCIL):
             if across[a] != 0:
                 row = _inside(i + a, values.shape[0], closed[0])

@@ -53,7 +53,7 @@ class Resolution:
     @property
     def sharpness(self) -> float:
         """How much finer than at first a coordinate with no noise is resolved."""
-        return float(1.4**self.level)
+        return float(1.3**self.level)
 
     def reach(self, steps: float) -> float:
         """Where Gaussians are cut off, in spreads. A rare path of few steps has large noises."""
@@ -63,11 +63,6 @@ class Resolution:
     def positions(self) -> float:
         """The most rows across a density. Its logarithm then changes by 1 from row to row."""
         return 4 * self.depth * self.sharpness
-
-    @property
-    def chain_positions(self) -> float:
-        """The rows across the cells that paths visit, where there is no horizon."""
-        return 80 * self.sharpness
 
     @property
     def least(self) -> float:

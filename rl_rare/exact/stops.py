@@ -88,7 +88,7 @@ def _sample_shares(axes: int, one_noise: bool) -> tuple[Array, Array]:
     each = np.zeros((axes, len(offsets), 2 * REACH + 1))
     for k, sample in np.ndindex(axes, len(offsets)):
         first = int(offsets[sample, k] >= 0)
-        kernels.lagrange(offsets[sample, k], each[k, sample, first : first + kernels.STENCIL])
+        kernels.lagrange(offsets[sample, k], each[k, sample, first:], kernels.STENCIL)
     if one_noise:  # paths stay in a row for many steps, so a weight above 1 would multiply them
         each[0] = np.arange(-REACH, REACH + 1) == 0
     shares = each[0] if axes == 1 else each[0][:, :, None] * each[1][:, None, :]
