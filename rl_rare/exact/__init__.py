@@ -44,8 +44,6 @@ def solve(system: System, method: str = "auto") -> Result:
     """
     if method not in METHODS:
         raise InputError(f"There is no method {method!r}. Choose from {', '.join(METHODS)}.")
-    if system.model.has("covered"):
-        raise InputError("The exact solvers do not take the walls at a table's ends.")
     if len(system.start) > 2:
         raise InputError(
             f"The exact solvers stop at two state dimensions, velocities counted, and this system "

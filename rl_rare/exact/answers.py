@@ -10,6 +10,7 @@ import numpy as np
 
 from rl_rare.envs.errors import InputError
 from rl_rare.envs.system import System
+from rl_rare.exact.chart import Chart
 from rl_rare.exact.lattice import TooCostly
 from rl_rare.exact.quadrature import SCATTER
 from rl_rare.result import Result
@@ -44,10 +45,15 @@ def _converged(values: list[float]) -> bool:
     return len(changes) > 1 and bool(changes[-2:].max() < TOLERANCE)
 
 
-def instability(lost: float, counted: float = 1.0) -> list[str]:
+def instability(chart: Chart, lost: float, counted: float) -> list[str]:
     """A warning, if the paths that were lost could change the weight of those that counted."""
     if lost <= TOLERANCE * counted:
         return []
+    if chart.one_noise and chart.system.model.has("covered"):
+        raise InputError(
+            "Paths that matter may touch a table's walls. With inertia, or one noise for two "
+            "variables, the exact solvers cannot follow them from there. Extend the table."
+        )
     return [
         f"A share {lost:.1e} of the paths reaches places where the force is not finite or "
         "the Euler step is unstable. The answer leaves them out. A smaller dt avoids this."

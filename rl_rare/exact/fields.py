@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 import sympy
 
-from rl_rare.envs.arrays import Array
+from rl_rare.envs.arrays import Array, Mask
 from rl_rare.envs.forces.formulas import TIME, ArrayFunction
 from rl_rare.envs.forces.model import Model
 from rl_rare.envs.forces.operations import sign
@@ -44,13 +44,21 @@ def known_steady(system: System, names: tuple[str, ...] = OF_A_STEP) -> bool:
     return not (model.functions.keys() - {"target", "end"} or _terms(model, names).has(TIME))
 
 
+def behind_a_wall(system: System, states: Array, t: float) -> Mask:
+    if not system.model.has("covered"):
+        return np.zeros(len(states), bool)
+    return ~system.model.holds("covered", states, t)
+
+
 def log_end_weight(system: System, states: Array) -> Array:
     """ln of what a last state counts for: 1 if it is a hit, or exp(−s end)."""
     states, t = system.wrap(states.copy()), system.horizon or 0.0
     if system.problem.has_hits:
-        return np.where(system.problem.hit(states, np.array(t)), 0.0, -np.inf)
-    end = system.model.end(states, t)
-    return np.where(np.isfinite(end), -(system.s or 0.0) * end, -np.inf)
+        counts, weight = system.problem.hit(states, np.array(t)), np.zeros(len(states))
+    else:
+        weight = -(system.s or 0.0) * system.model.end(states, t)
+        counts = np.isfinite(weight)
+    return np.where(counts & ~behind_a_wall(system, states, t), weight, -np.inf)
 
 
 def mesh(coordinates: list[Array]) -> Array:

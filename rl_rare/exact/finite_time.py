@@ -15,6 +15,7 @@ from rl_rare.exact.chart import Chart
 from rl_rare.exact.lattice import Density
 from rl_rare.exact.propagation import InertialPropagation, Propagation, Resolution
 from rl_rare.exact.quadrature import log_integral
+from rl_rare.exact.walls import WalledPropagation
 from rl_rare.result import Result
 
 FIRST_DEPTH, GREATEST_DEPTH = 36.0, 600.0  # doubles end near exp(−708)
@@ -47,16 +48,26 @@ def solve_finite_time(system: System) -> Result:
         return last.value
 
     values, error, warnings = answers.refined(last.value, finer_pass)
-    warnings += answers.instability(last.lost, math.exp(last.value) if has_hits else 1.0)
+    warnings += answers.instability(
+        last.chart, last.lost, math.exp(last.value) if has_hits else 1.0
+    )
     details = {"method": "grid", "passes": values, "depth": last.resolution.depth}
     details |= {"box": last.density.extent(last.resolution.least).T.tolist(), "lost": last.lost}
     return answers.finite_time_result(system, last.value, error, warnings, details)
 
 
+def propagation_for(chart: Chart, resolution: Resolution) -> Propagation:
+    system = chart.system
+    if system.model.has("covered"):
+        return WalledPropagation(chart, resolution)
+    euler = system.mass is not None and system.integrator == "euler"
+    if euler and system.starts is None and not system.problem.stops_early:
+        return InertialPropagation(chart, resolution)
+    return Propagation(chart, resolution)
+
+
 def make_pass(system: System, resolution: Resolution) -> Pass:
-    chart = Chart.of(system)
-    kind = InertialPropagation if InertialPropagation.suits(chart) else Propagation
-    propagation = kind(chart, resolution)
+    propagation = propagation_for(Chart.of(system), resolution)
     found = Pass(propagation.chart, resolution, 0.0, propagation.run(), propagation.lost)
     if system.model.has("reach"):  # too coarse a grid can make the hits negative
         return replace(found, value=float(np.log(abs(propagation.hits))))

@@ -11,17 +11,18 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
-from scipy.ndimage import maximum_filter
+from scipy.ndimage import gaussian_filter1d, maximum_filter
 
 from rl_rare.envs.arrays import Array, Mask
 from rl_rare.envs.errors import InputError
 from rl_rare.envs.system import System
 from rl_rare.exact import answers
 from rl_rare.exact.chart import Chart, depends_on_time
-from rl_rare.exact.lattice import TooCostly, Window, cells_of, points_of, spacings_of
-from rl_rare.exact.propagation import Propagation, Resolution, covered
+from rl_rare.exact.finite_time import propagation_for
+from rl_rare.exact.lattice import TooCostly, Window, cells_of, points_of, shape_of, spacings_of
+from rl_rare.exact.propagation import Resolution, covered
 from rl_rare.exact.reduction import reduce_chain
-from rl_rare.exact.stops import GOES_ON, HIT, MISS, Stops
+from rl_rare.exact.stops import FATES, GOES_ON, HIT, MISS, WALL, Stops
 from rl_rare.exact.transition import Transition
 from rl_rare.result import Result
 
@@ -100,19 +101,32 @@ class Chain:
         transition = Transition(self.chart, step, window, transition.reach)
         matrix = transition.matrix(transition.longest(present))
 
-        weights, cells = self.stops.weights(window, 0.0).reshape(3, -1), cells_of(window, points)
+        weights, cells = (
+            self.stops.weights(window, 0.0).reshape(len(FATES), -1),
+            cells_of(window, points),
+        )
         outside = np.ones(matrix.shape[1], bool)
         outside[cells] = False
         ends = np.column_stack([weights[HIT], weights[GOES_ON] * outside, weights[MISS]])
-        exits = np.column_stack([matrix @ ends, np.diff(matrix.indptr) == 0])
+        # A step that is not made is a move to the same state, which the reduction needs no word of.
+        stays, lost = matrix @ weights[WALL], (np.diff(matrix.indptr) == 0).astype(float)
+        if self.chart.one_noise:
+            stays, lost = 0 * stays, lost + stays
+        exits = np.column_stack([matrix @ ends, lost])
         moves = matrix[:, cells]
         moves.data *= weights[GOES_ON, cells][moves.indices]
         orders = [np.lexsort(keys) for keys in (points.T, points.T[::-1])]  # by columns, by rows
         values, visits = reduce_chain(moves[:size], exits[:size], seeds @ moves[size:], orders)
-        hit, strayed, _, lost, steps = (moves[size:] @ values).T
-        hit, strayed, lost = (hit, strayed, lost) + exits[size:, [0, 1, 3]].T
+        first_step = np.column_stack([exits[size:], np.ones(len(starts))])
+        hit, strayed, _, lost, steps = (moves[size:] @ values + first_step).T / (1 - stays[size:])
         arrivals = np.concatenate([visits, seeds]) @ matrix * weights[GOES_ON]
-        return Fates(hit, strayed, lost, steps + 1), points_of(window), arrivals, outside
+        if self.chart.one_noise:  # interpolation leaves ripples from row to row where no path goes
+            ripples = arrivals.reshape(shape_of(window))
+            smooth = gaussian_filter1d(
+                ripples, 1.5, 0, mode="wrap" if window[0].closed else "constant"
+            )
+            arrivals = np.minimum(np.abs(ripples), np.abs(smooth)).ravel()
+        return Fates(hit, strayed, lost, steps), points_of(window), arrivals, outside
 
     def _risen(self, axes: Window) -> tuple[Window, Mask]:
         """The cells that were visited, and those around the rim by which paths strayed."""
@@ -131,25 +145,26 @@ class Chain:
 
 def solve_first_passage(system: System) -> Result:
     chart, is_rate = Chart.of(system), not system.model.has("avoid")
-    chain, lost, hit = Chain(Stops.of(chart)), 0.0, 1.0
+    chain, hit, lost, doubts = Chain(Stops.of(chart)), 1.0, 0.0, list[str]()
 
     def make_pass(level: int) -> float:
-        nonlocal lost, hit
+        nonlocal hit, lost, doubts
         resolution = Resolution(level, DEPTH + min(-math.log(hit), 500.0))
-        starts, shares, lost = Propagation(chart, resolution).equilibrated()
+        starts, shares, lost_before = propagation_for(chart, resolution).equilibrated()
         fates = chain.solve(starts, shares, resolution)
         hit = abs(fates.hit @ shares)  # too coarse a grid can make it negative
-        lost += fates.lost @ shares
+        lost = lost_before + fates.lost @ shares
+        doubts = answers.instability(chart, lost, hit)
+        if is_rate and lost > hit:
+            raise InputError(
+                "Most paths meet a force that is not finite, or an unstable step, before they "
+                "arrive. Use a smaller dt, and check that the potential holds them."
+            )
         return math.log(hit / (fates.steps @ shares * system.dt) if is_rate else hit)
 
     values, error, warnings = answers.refined(make_pass(0), make_pass)
     details = {"method": "grid", "passes": values, "cells": len(chain.visited), "lost": lost}
-    if is_rate and lost > hit:
-        raise InputError(
-            "Most paths meet a force that is not finite, or an unstable step, before they reach "
-            "the set. Use a smaller dt, and check that the potential holds them."
-        )
-    warnings += answers.instability(lost, hit)
+    warnings += doubts
     if is_rate:
         return answers.rate_result(values[-1], error, warnings, details)
     return answers.finite_time_result(system, values[-1], error, warnings, details)

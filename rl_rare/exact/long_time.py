@@ -21,6 +21,8 @@ MOST_WIDENINGS = 40
 
 
 def solve_long_time(system: System) -> Result:
+    if system.model.has("covered"):
+        raise InputError("The exact SCGF cannot take the walls at the ends of a table.")
     box, points = _settled_box(system, _first_box(system), FIRST_POINTS[len(system.start)])
     box, points = _settled_box(system, _with_other_wells(system, box), points)
     modes = [leading_mode(system, box, points)]

@@ -20,7 +20,7 @@ from rl_rare.exact.lattice import (
     points_of,
     spacings_of,
 )
-from rl_rare.exact.stops import GOES_ON, HIT, Stops
+from rl_rare.exact.stops import GOES_ON, HIT, WALL, Stops
 from rl_rare.exact.transition import Transition
 
 MOST_CELLS = 6e6
@@ -85,7 +85,7 @@ class Propagation:
         self.steady = fields.known_steady(self.system)
         tested = self.system.problem.stops_early and self.system.horizon
         self.stops = Stops.of(chart) if tested else None
-        self.fixed_sets = fields.known_steady(self.system, ("force", "reach", "avoid"))
+        self.fixed_sets = fields.known_steady(self.system, ("force", "reach", "avoid", "covered"))
         self.starts = chart.points(self.system.start_states, 0.0)
         self.least_moved = resolution.least
         self.known_transition: tuple[object, Transition] | None = None
@@ -108,7 +108,7 @@ class Propagation:
             if self.stops and index >= self.lead and (touching or index + 1 < self.steps):
                 weights = self.weights(self.stops, window, index)
                 self.hits += math.exp(density.log_scale) * np.vdot(mass, weights[HIT])
-                mass = mass * weights[GOES_ON]
+                mass = mass * (weights[GOES_ON] + weights[WALL])
                 left = math.exp(density.log_scale) * np.abs(mass).sum()
                 if left <= ALL_ARRIVED * self.hits:
                     return Density(window, np.ones_like(mass), -math.inf)
@@ -127,6 +127,9 @@ class Propagation:
 
     def time(self, index: int) -> float:
         return max(0, index - self.lead) * self.system.dt
+
+    def bias(self, index: int) -> float:
+        return self.system.problem.bias(self.system.s) if index >= self.lead else 0.0
 
     def weights(self, stops: Stops, window: Window, index: int) -> Array:
         if not (self.known_weights and self.fixed_sets and self.known_weights[0] == window):
@@ -166,15 +169,13 @@ class Propagation:
         wider = covered(target, needed)
         if self.chart.one_noise and wider[0] != target[0]:
             rows = wider[0]
-            if (
-                np.ptp(rows.at(np.array([0, rows.size])))
-                > 2 * self.resolution.positions * rows.spacing
-            ):
+            extent = np.ptp(rows.at(np.array([0, rows.size])))
+            if extent > 2 * self.resolution.positions * rows.spacing:
                 return rows.respaced(1.5 * rows.spacing), wider[1]
         return wider
 
     def transition_to(self, source: Window, target: Window, index: int) -> Transition:
-        bias = self.system.problem.bias(self.system.s) if index >= self.lead else 0.0
+        bias = self.bias(index)
         key = source, target, bias, 0.0 if self.steady else self.time(index)
         if self.known_transition and self.known_transition[0] == key:
             return self.known_transition[1]
@@ -218,12 +219,6 @@ class InertialPropagation(Propagation):
         super().__init__(replace(chart, shear=0.0), resolution)
         self.least_moved = 0.0  # a front that moves a part of a cell must build up from the floor
         self.positions = 96 * 2**resolution.level  # the most rows across the density
-
-    @staticmethod
-    def suits(chart: Chart) -> bool:
-        system = chart.system
-        euler = system.mass is not None and system.integrator == "euler"
-        return euler and system.starts is None and not system.problem.stops_early
 
     def step(self, points: Array, t: float, spacing: Array | None, bias: float) -> Step:
         step = replace(self.chart, one_noise=False).step(points, t, spacing, bias)

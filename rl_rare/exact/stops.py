@@ -1,4 +1,4 @@
-"""The sets in which paths end, as weights for the cells of a window."""
+"""The sets in which paths end, and the walls of tables, as weights for the cells of a window."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from rl_rare.exact.chart import Chart
 from rl_rare.exact.lattice import Window, points_at, shape_of
 
 Condition = Callable[[Array, Array], Mask]  # of states and the time
-GOES_ON, HIT, MISS = range(3)
+FATES = GOES_ON, HIT, MISS, WALL = range(4)  # of a step; one that ends in a WALL is not made
 EDGE_SAMPLES = {1: 10946, 2: 987}  # in a cell that an edge cuts; Fibonacci numbers
 REACH = kernels.STENCIL // 2  # a sample is shared among the cells this near to its own
 MOST_EDGES = 4
@@ -34,7 +34,8 @@ class Stops:
 
     def fates(self, points: Array, t: float) -> Indices:
         states, time = self.chart.system.wrap(self.chart.states(points, t)), np.array(t)
-        return np.where(self.hit(states, time), HIT, MISS * self.miss(states, time))
+        fates = np.where(self.hit(states, time), HIT, MISS * self.miss(states, time))
+        return np.where(fields.behind_a_wall(self.chart.system, states, t), WALL, fates)
 
     def weights(self, window: Window, t: float) -> Array:
         """(fates, rows, columns): summed against a smooth density, they give each fate's share.
@@ -61,12 +62,12 @@ class Stops:
         sampled = fates((cells[:, None] + offsets).reshape(-1, axes)).reshape(-1, len(offsets))
         around = cells[:, None] + fields.mesh([np.arange(-REACH, REACH + 1)] * axes)
         whole = shares.sum(0).reshape((2 * REACH + 1,) * axes)
-        weights = np.empty((3, *sizes))
-        for fate in (GOES_ON, HIT, MISS):
+        weights = np.empty((len(FATES), *sizes))
+        for fate in FATES:
             weight = convolve(((centres == fate) & ~cut).astype(float), whole, mode="nearest")
             np.add.at(weight, tuple(np.moveaxis(around, 2, 0)), (sampled == fate) @ shares)
             weights[fate] = weight[(slice(2 * REACH, -2 * REACH),) * axes]
-        return weights.reshape(3, *shape_of(window))
+        return weights.reshape(len(FATES), *shape_of(window))
 
     def edges(self) -> tuple[float, ...]:
         """Where the sets nearest to the start begin and end, along the first coordinate."""

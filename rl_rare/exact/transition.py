@@ -67,7 +67,7 @@ class Transition:
         )
         return out, needed, terms, lost
 
-    def matrix(self, longest: float) -> sparse.csr_array:
+    def matrix(self, longest: float = LONGEST_JUMP) -> sparse.csr_array:
         """(points, cells): the probabilities of a step. A point that jumps too far has none."""
         shape = shape_of(self.target)
         parts = kernels.rows(self.gaussians, self.reach, self.jump < longest, shape)
