@@ -1,12 +1,16 @@
 """The exact solvers against the known answers: `python -m benchmarks.exact`.
 
-Exits with status 1 if the grid solver misses one, or warns.
+With `files`, and optionally their names, it recomputes the first lines of the first-passage and
+noise files in systems/ instead. Exits with status 1 if the grid solver misses an answer, or warns.
 """
 
 from __future__ import annotations
 
+import sys
 import time
 
+from benchmarks.catalogue import Case, cases, first_passage_cases
+from benchmarks.gaussian import log_tail
 from benchmarks.known import CGF, LOG_PROB, RING_SCGF
 from rl_rare.envs.errors import InputError
 from rl_rare.envs.models import builtin_system
@@ -16,6 +20,8 @@ from rl_rare.runs.summary import summary
 
 FINITE_TIME = ("bridge", "two_channel", "mueller_brown")
 FINITE_TIME_ACCURACY, RING_ACCURACY = 1e-3, 1e-6
+# The normal and the edge of each linear system's target.
+HALF_SPACES = {"noise_behind_a_chain": ([0.0, 0, 0, 0, 1], 3), "noise_two_baths": ([1.0, 0], 4)}
 
 
 def timed(name: str, method: str = "grid", **overrides: float) -> tuple[Result, float]:
@@ -43,6 +49,17 @@ def check_ring(name: str) -> bool:
     return worst < RING_ACCURACY and not warned
 
 
+def check_file(case: Case) -> bool:
+    system, began = case.system(), time.process_time()
+    if case.name in HALF_SPACES:
+        result = Result(log_prob=log_tail(system, *HALF_SPACES[case.name]))
+    else:
+        result = solve(system)
+    found, seconds = getattr(result, case.key), time.process_time() - began
+    print(f"{case.name}: {case.key} = {found:.4f}, {seconds:.1f} s of CPU", *result.warnings)
+    return miss(found, case.exact) < FINITE_TIME_ACCURACY and not result.warnings
+
+
 def show_reference(name: str, method: str) -> None:
     try:
         result, seconds = timed(name, method)
@@ -52,7 +69,12 @@ def show_reference(name: str, method: str) -> None:
         print(f"{name}, {method}, {seconds:.1f} s of CPU\n{summary(result)}\n")
 
 
-def main() -> int:
+def main(words: list[str]) -> int:
+    if words[:1] == ["files"]:
+        noises = {name: case for name, case in cases().items() if name.startswith("noise_")}
+        known = first_passage_cases() | noises
+        passed = [check_file(known[name]) for name in words[1:] or known]
+        return 0 if all(passed) else 1
     passed = [*map(check_finite_time, FINITE_TIME), *map(check_ring, RING_SCGF)]
     for name in FINITE_TIME:
         for method in ("spectral", "kramers"):
@@ -61,4 +83,4 @@ def main() -> int:
 
 
 if __name__ == "__main__":
-    raise SystemExit(main())
+    raise SystemExit(main(sys.argv[1:]))

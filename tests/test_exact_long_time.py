@@ -1,11 +1,13 @@
 """The tilted generator's leading eigenvalue, against closed forms and the rings' known values."""
 
+import numpy as np
 import pytest
 
 from rl_rare.envs.definition.keys import define_system
 from rl_rare.envs.errors import InputError
 from rl_rare.envs.models import builtin_system
 from rl_rare.exact import solve
+from rl_rare.exact.generator import leading_mode
 
 
 def line(**keys):
@@ -43,15 +45,47 @@ def test_ito_integral_differs_from_a_boundary_term():
 
 
 def test_area_swept_by_a_rotating_force():
+    system, scgf = swirl(0.3)
+    assert solve(system).scgf == pytest.approx(scgf, abs=1e-6)
+
+
+def swirl(s):
     keys = {"variables": ["x", "y"], "start": [0, 0], "force": ["-x - y", "x - y"]}
-    result = solve(line(observable={"B": ["-y", "x"]}, s=0.3, **keys))
-    assert result.scgf == pytest.approx(1 - (1 + 4 * 0.3 * 0.7) ** 0.5, abs=1e-6)
+    return line(observable={"B": ["-y", "x"]}, s=s, **keys), 1 - (1 + 4 * s * (1 - s)) ** 0.5
 
 
 def test_a_mode_of_the_walls_is_not_taken_for_the_answer():
-    keys = {"variables": ["x", "y"], "start": [0, 0], "force": ["-x - y", "x - y"]}
-    result = solve(line(observable={"B": ["-y", "x"]}, s=-0.15, **keys))
-    assert result.scgf == pytest.approx(1 - (1 - 4 * 0.15 * 1.15) ** 0.5, abs=1e-5)
+    system, scgf = swirl(-0.16)
+    result = solve(system)
+    assert result.scgf == pytest.approx(scgf, abs=1e-5)
+    assert result.warnings == []
+
+
+@pytest.mark.parametrize("s", [-0.13, -0.14, -0.15, -0.151, -0.16, -0.17])
+def test_an_eigenvector_may_span_more_decades_than_a_double(s):
+    system, scgf = swirl(s)
+    mode = leading_mode(system, np.array([[-12.5, 12.5]] * 2), 70, near=scgf)
+    assert mode.scgf == pytest.approx(scgf, abs=3e-3)
+    assert mode.negative_share < 1e-4
+
+
+@pytest.mark.parametrize(
+    ("keys", "variance"),
+    [
+        ({"drift": ["-x", "-y"], "noise": [[1, 0], [0.6, 0.8]]}, 1.6**2 + 0.8**2),
+        ({"drift": ["y - x", "-y"], "noise": [0, 1]}, 4),
+    ],
+)
+def test_any_noise_gives_a_gaussian_time_integral(keys, variance):
+    system = line(variables=["x", "y"], start=[0, 0], observable={"A": "x + y"}, s=0.3, **keys)
+    assert solve(system).scgf == pytest.approx(0.3**2 * variance / 2, abs=1e-5)
+
+
+def test_noise_that_depends_on_the_state():
+    system = line(
+        drift=["20 - x"], noise=["sqrt(abs(x))"], start=[20], observable={"A": "x"}, s=0.1
+    )
+    assert solve(system).scgf == pytest.approx(20 * (1 - 1.2**0.5), abs=1e-5)
 
 
 def test_a_well_beyond_a_high_barrier_wins_in_the_long_run():

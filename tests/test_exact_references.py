@@ -64,6 +64,9 @@ def test_band_goes_round_the_hill_to_a_saddle():
         ("spectral", {"mass": 1}, "overdamped"),
         ("kramers", {"force": ["t"]}, "depend on t"),
         ("kramers", {"potential": "x^2"}, "two wells"),
+        ("spectral", {"diffusion": "1 + x^2"}, "constant friction"),
+        ("spectral", {"equilibrate": 1}, "one fixed start"),
+        ("kramers", {"avoid": "x < -2"}, "no set to avoid"),
         ("magic", {}, "no method"),
     ],
 )

@@ -4,7 +4,7 @@
   python -m rl_rare.exact env=ring_overdamped env.s=1.3
   python -m rl_rare.exact env=custom env.file=my_system.yaml method=kramers
 
-grid, which auto chooses, gives ln p or the CGF of the Euler chain, or the SCGF in continuous time.
+grid, which auto chooses, gives ln p, a rate or the CGF at the system's dt, or the SCGF as dt -> 0.
 spectral and kramers (approximate) are the paper's references for overdamped gradient systems.
 The error printed is the solver's own, from refining its grid.
 """

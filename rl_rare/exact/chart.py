@@ -47,6 +47,8 @@ class Chart:
         chart = cls(system)
         if system.mass and system.integrator == "baoab":
             chart = cls(system, half_kick=system.dt / (2 * system.mass[0]))
+            if fields.force_uses_velocity(system):
+                raise InputError("With baoab, the exact solvers need a force that does not use v.")
         points = chart.points(np.array([system.start]), 0.0)
         change, covariance = chart.moments(points, 0.0)
         if not covariance[:-1, :-1].any():  # a count that starts at zero has noise a step later
@@ -111,7 +113,10 @@ class Chart:
                 switches(self.system.wrap(self.states(points + corner * spacing, t)), t) > 0
                 for corner in fields.mesh([np.array([-0.5, 0.5])] * points.shape[1])
             ]
-            cut, offsets = (sides != sides[0]).any((0, 2)), fields.cell_samples(points.shape[1])
+            cut, offsets = (
+                (np.array(sides) != sides[0]).any((0, 2)),
+                fields.cell_samples(points.shape[1]),
+            )
             samples = (
                 points[cut, None] + offsets * np.broadcast_to(spacing, points.shape)[cut, None]
             )

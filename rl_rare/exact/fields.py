@@ -44,6 +44,15 @@ def known_steady(system: System, names: tuple[str, ...] = OF_A_STEP) -> bool:
     return not (model.functions.keys() - {"target", "end"} or _terms(model, names).has(TIME))
 
 
+def force_uses_velocity(system: System) -> bool:
+    """Python functions can only be sampled."""
+    if _terms(system.model, ("force",)).has(system.model.formulas.state[-1]):
+        return True
+    states = system.start + np.outer([0, 0, 0, 1, 1, 1], [1, 0]) + np.outer([0, 1, -9] * 2, [0, 1])
+    forces = system.field("force", states, system.dt).reshape(2, 3)
+    return bool((np.ptp(forces, axis=1) > 0).any())
+
+
 def behind_a_wall(system: System, states: Array, t: float) -> Mask:
     if not system.model.has("covered"):
         return np.zeros(len(states), bool)

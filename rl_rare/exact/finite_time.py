@@ -33,6 +33,10 @@ class Pass:
     density: Density
     lost: float
 
+    def doubts(self) -> list[str]:
+        counted = math.exp(self.value) if self.chart.system.problem.has_hits else 1.0
+        return answers.instability(self.chart, self.lost, counted)
+
     def log_weight(self, points: Array) -> Array:
         system = self.chart.system
         return fields.log_end_weight(system, self.chart.states(points, system.horizon or 0.0))
@@ -43,14 +47,15 @@ def solve_finite_time(system: System) -> Result:
 
     def finer_pass(level: int) -> float:
         nonlocal last
+        last.doubts()  # a refusal need not wait for the finer passes
         depth = DEPTH_MARGIN - last.value if has_hits and level == 1 else last.resolution.depth
-        last = make_pass(system, Resolution(level, depth + 3))
+        resolution = Resolution(level, depth + 3)
+        # Where the noise is weak, a coarser pass can have put p far too high.
+        last = (_deepen_for_target if has_hits else make_pass)(system, resolution)
         return last.value
 
     values, error, warnings = answers.refined(last.value, finer_pass)
-    warnings += answers.instability(
-        last.chart, last.lost, math.exp(last.value) if has_hits else 1.0
-    )
+    warnings += last.doubts()
     details = {"method": "grid", "passes": values, "depth": last.resolution.depth}
     details |= {"box": last.density.extent(last.resolution.least).T.tolist(), "lost": last.lost}
     return answers.finite_time_result(system, last.value, error, warnings, details)
@@ -80,19 +85,21 @@ def make_pass(system: System, resolution: Resolution) -> Pass:
 
 def deep_enough_pass(system: System) -> Pass:
     """A coarse pass whose window leaves out no paths that matter."""
-    return _deepen_for_target(system) if system.problem.has_hits else _deepen_for_weights(system)
+    if system.problem.has_hits:
+        return _deepen_for_target(system, Resolution(0, FIRST_DEPTH))
+    return _deepen_for_weights(system)
 
 
-def _deepen_for_target(system: System) -> Pass:
-    depth = FIRST_DEPTH
+def _deepen_for_target(system: System, resolution: Resolution) -> Pass:
+    depth = resolution.depth
     while True:
-        found = make_pass(system, Resolution(0, depth))
+        found = make_pass(system, replace(resolution, depth=depth))
         if depth + found.value > DEPTH_MARGIN - 3:
             return found
-        if depth == GREATEST_DEPTH:
+        if depth >= GREATEST_DEPTH:
             raise InputError(
                 f"ln p is below {DEPTH_MARGIN - depth:.0f}, where double precision ends, or the "
-                "target is too small for the grid to find. Check the target, or give a guide."
+                "set is too small for the grid to find. Check it, or give a guide in the target."
             )
         # Within the window, a pass only misses paths, so its value tells how deep is enough.
         reliable = depth + found.value > 3

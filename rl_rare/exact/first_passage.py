@@ -29,7 +29,7 @@ from rl_rare.result import Result
 STRAYING = 1e-5  # the paths that may leave the grid, for each that arrives
 RARELY_VISITED = 1e-9  # visits to a cell, for each path that arrives, below which it is left out
 ROWS = 4  # along a coordinate with no noise, for each unit of depth
-MOST_RISES, MOST_STATES = 70, 3e5
+MOST_RISES, MOST_STATES = 70, {1: 2e4, 2: 3e5}  # the states by number of axes
 DEPTH = 36.0  # of the density after equilibration, below that of the answer
 
 
@@ -88,9 +88,9 @@ class Chain:
         window, chosen = self._risen(axes)
         chosen &= self.stops.weights(window, 0.0)[GOES_ON].ravel() != 0
         points, size = points_of(window)[chosen], int(chosen.sum())
-        if size > MOST_STATES:
+        if size > (most := MOST_STATES[len(window)]):
             raise TooCostly(
-                f"The paths spread over more than {MOST_STATES:.0g} grid cells. The spacing is "
+                f"The paths spread over more than {most:.0f} grid cells. The spacing is "
                 "one step's noise, so a larger dt needs fewer, unless they wander off for good."
             )
         spacing = np.vstack([spacings_of(window)[chosen], np.zeros_like(starts)])
@@ -152,8 +152,8 @@ def solve_first_passage(system: System) -> Result:
         resolution = Resolution(level, DEPTH + min(-math.log(hit), 500.0))
         starts, shares, lost_before = propagation_for(chart, resolution).equilibrated()
         fates = chain.solve(starts, shares, resolution)
-        hit = abs(fates.hit @ shares)  # too coarse a grid can make it negative
-        lost = lost_before + fates.lost @ shares
+        hit = abs(float(fates.hit @ shares))  # too coarse a grid can make it negative
+        lost = lost_before + float(fates.lost @ shares)
         doubts = answers.instability(chart, lost, hit)
         if is_rate and lost > hit:
             raise InputError(

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rl_rare.envs.arrays import Array, Indices, Mask
 from rl_rare.envs.numerics.jit import inline, jit
@@ -120,13 +121,13 @@ def scatter(
 @jit
 def rows(
     gaussians: Array, reach: float, usable: Mask, shape: tuple[int, int]
-) -> tuple[Array, Indices, Indices]:
+) -> tuple[Array, NDArray[np.int32], NDArray[np.int32]]:
     """The same Gaussians as the data, indices and row pointers of a sparse matrix."""
     most = longest = 0
-    for source in np.flatnonzero(usable):
+    for source in range(len(usable)):
         rows = _span(gaussians[source, 0], gaussians[source, 1], reach)[1]
         columns = _span(gaussians[source, 2], gaussians[source, 3], reach)[1]
-        most, longest = most + rows * columns, max(longest, rows, columns)
+        most, longest = most + usable[source] * rows * columns, max(longest, rows, columns)
     data, indices = np.empty(most), np.empty(most, np.int32)
     pointers = np.zeros(len(usable) + 1, np.int32)
     across, along = np.empty(longest), np.empty(longest)

@@ -26,7 +26,7 @@ class Landscape:
         self._need(not depends_on_time(system), "a force that does not depend on t")
         self._need(system.friction is not None, "a constant friction")
         self._need(not system.model.has("covered"), "a potential with no walls of a table")
-        self._need(np.ndim(system.kT) == 0, "one kT")
+        self._need(isinstance(system.kT, int | float), "one kT")
         self.diffusion = step_spread(system) ** 2 / (2 * system.dt)
         self.require_gradient(np.array([system.start]))
 

@@ -133,7 +133,7 @@ def points_at(window: Window, indices: Array) -> Array:
 
 def spacings_of(window: Window) -> Array:
     """The sides of each cell, (points, axes)."""
-    return mesh([np.diff(axis.at(np.arange(axis.size + 1) - 0.5)) for axis in window])
+    return mesh([np.diff(axis.at(np.arange(axis.size + 1, dtype=float) - 0.5)) for axis in window])
 
 
 def cells_of(window: Window, points: Array) -> Indices:

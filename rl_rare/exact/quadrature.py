@@ -32,7 +32,8 @@ def log_integral(
     No two points share a coordinate, so an edge along an axis is resolved as well as any other.
     """
     window, rng = density.window, np.random.default_rng(seed)
-    spacing, indices = spacings_of(window), mesh([np.arange(axis.size) for axis in window])
+    spacing = spacings_of(window)
+    indices = mesh([np.arange(axis.size, dtype=float) for axis in window])
     centres, log_mass = points_of(window), np.log(np.maximum(density.mass, floor))
     occupied = density.mass.ravel() > floor
 

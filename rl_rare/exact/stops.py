@@ -60,7 +60,9 @@ class Stops:
         cells = cells[cut.ravel() & inner]
         offsets, shares = _sample_shares(axes, self.chart.one_noise)
         sampled = fates((cells[:, None] + offsets).reshape(-1, axes)).reshape(-1, len(offsets))
-        around = cells[:, None] + fields.mesh([np.arange(-REACH, REACH + 1)] * axes)
+        around = (
+            cells[:, None] + fields.mesh([np.arange(2.0 * REACH + 1)] * axes).astype(int) - REACH
+        )
         whole = shares.sum(0).reshape((2 * REACH + 1,) * axes)
         weights = np.empty((len(FATES), *sizes))
         for fate in FATES:
