@@ -72,7 +72,8 @@ TRACKING = 0.2  # the weight of the latest batch in a running mean
 
 # ---- When a force will do
 SETTLED = 0.04  # a rise in the bound, over the last third of training, too small to chase
-AMPLE_ESS = 0.5  # beyond it, training could at most halve the cost of the estimate
+SUFFICIENT_ESS = 1 / 3  # beyond it, more training costs more than it saves in the estimate
+AMPLE_ESS = 0.5  # of populations or of windows, beyond which more branching gains nothing
 WIDE_GAP = 1.0  # between the estimate and its bound; the Euler step alone leaves up to about 0.7
 FAILED_SHARE = 0.1  # of the best force's hits, below which another starts again from that one
 BRANCHING_ESS = 0.2  # above it, plain paths are so even that branching cannot repay its cost

@@ -21,7 +21,7 @@ def is_done(tally: Tally, previous_bound: float | None) -> bool:
     if tally.bound is None or weight_warnings(tally) or replacements(tally, previous_bound):
         return False
     settled = _has_settled(tally.bound, previous_bound)
-    return settled or (tally.weights.ess > tuning.AMPLE_ESS and not lagging_forces(tally))
+    return settled or (tally.weights.ess > tuning.SUFFICIENT_ESS and not lagging_forces(tally))
 
 
 def is_too_coarse(tally: Tally, previous_bound: float | None) -> bool:
