@@ -27,6 +27,12 @@ def diverged(system: System, step: int, before: Array, after: Array) -> Divergen
     """
     times = system.problem.time(np.array([step - 1, step]))
     for state, t in zip([before, np.where(np.isfinite(after), after, before)], times, strict=True):
+        if _has_no_bath(system, state, t):
+            return DivergenceError(
+                f"{system.model.noise_key}: it is not positive at {system.describe(state)}, where "
+                f"a path went by step {step}. It must be positive, and a matrix positive definite, "
+                "wherever paths go."
+            )
         if cause := undefined_formula(system, state, t, step == system.problem.steps):
             return DivergenceError(
                 f"{cause} at {system.describe(state)}, where a path went by step {step}. Give it a "
@@ -36,10 +42,24 @@ def diverged(system: System, step: int, before: Array, after: Array) -> Divergen
     return DivergenceError.at_step(step, system.dt)
 
 
+def _has_no_bath(system: System, state: Array, t: float) -> bool:
+    """Whether a friction or a diffusion that varies has no root in this state."""
+    model = system.model
+    if model.noise_key == "noise" or system.friction or _has_run_away(system, state):
+        return False
+    if model.has("friction"):
+        return not (model.evaluate("friction", state[None], t) >= 0).all()
+    return bool(np.isnan(model.evaluate("noise", state[None], t)).any())
+
+
+def _has_run_away(system: System, state: Array) -> bool:
+    return not (np.abs(state - system.start) <= _RUNAWAY * thermal_reach(system)).all()
+
+
 def undefined_formula(system: System, state: Array, t: float, last: bool = False) -> str | None:
     """The key, and the part of its formula, that is not finite for a cause other than overflow."""
     model, formulas = system.model, system.model.formulas
-    if not (np.abs(state - system.start) <= _RUNAWAY * thermal_reach(system)).all():
+    if _has_run_away(system, state):
         return None
     for name in (*formulas.fields, *model.functions):
         if name in _UNSTEPPED or name == "end" and not last:

@@ -66,9 +66,11 @@ def read_model(
             functions["drift"] = drift_of(functions["force"], noise.mobility, reader.state)
         if "noise" in functions:
             noise.sources = cast("TorchField", functions["noise"]).sources
+    noise_key = next((key for key in ("noise", "diffusion") if key in keys), "friction")
     goal = next((name for name in ("reach", "target") if name in keys), None)
     formulas = Formulas(reader.state, reader.fields)
-    model = Model(formulas, functions, goal, noise.sources, feature_names=reader.feature_names)
+    named: Keys = {"noise_key": noise_key, "feature_names": reader.feature_names}
+    model = Model(formulas, functions, goal, noise.sources, **named)
     return tables.added_to(model) if tables else model, noise.friction
 
 

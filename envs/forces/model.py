@@ -31,6 +31,7 @@ class Model:
     functions: Mapping[str, ArrayFunction] = field(default_factory=dict)
     goal: str | None = None  # the condition that a path must meet: "target" or "reach"
     noise_sources: Indices | None = None  # the layout of the field `noise`: see dynamics.ito
+    noise_key: str = "noise"  # or "friction" or "diffusion", whichever the user wrote
     splines: tuple[Spline, ...] = ()  # in the order of their offsets
     tables: tuple[Call, ...] = ()  # the field `covered` is 1 where all of these have data
     feature_names: tuple[str, ...] = ()
