@@ -36,7 +36,8 @@ CAPTION = (
     "From fresh paths that succeed, weighted as the original dynamics weights them. Where it can "
     "be drawn, the potential is grey. Without a horizon there is also the learnt committor, where "
     "these paths go, with its ½ line in black; if the axes leave variables out, it is a mean over "
-    "the paths' states. A wait in a deep well on the way counts only in the durations."
+    "the paths' states. It has no error bar, and needs more training than the estimate does. A "
+    "wait in a deep well on the way counts only in the durations."
 )
 
 
@@ -145,7 +146,7 @@ class _Mechanism:
         axes.axvline(mean, color="black", linestyle="--", linewidth=0.8)
         name = "time of arrival" if self.system.horizon else "duration"
         axes.set(xlabel=name, ylabel="share of the weight")
-        axes.set_title(f"{name} of {len(durations)} paths, with mean {mean:.3g}")
+        axes.set_title(f"{len(durations)} paths, mean {mean:.3g}")
 
     def _draw_field(
         self, axes: Axes, values: Array, name: str, colours: str, scale: Normalize

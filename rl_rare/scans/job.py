@@ -87,15 +87,20 @@ class ScanJob:
         # Under a horizon another s favours other routes, which only a fresh start finds.
         serves_next = record.over != "s" or learner.task.problem.kind == "long"
         if serves_next and (result.ess or 0.0) >= _GOOD_START:
-            place = {"s": learner.task.s, "value": record.values[index]}
+            place = {
+                "s": learner.task.s,
+                "value": record.values[index],
+                "cells": learner.task.cells,
+            }
             record.warm = place | {"state": learner.state_dict()}
         return result
 
     def _begin(self, learner: Learner) -> None:
-        record = self.record
+        record, cells = self.record, learner.task.cells
         if record.learner is not None:
             learner.load_state_dict(record.learner)
-        elif record.warm is not None:
+        # A force has its period built in. Only in a scan over s can a checkpoint lack the cells.
+        elif record.warm is not None and record.warm.get("cells", cells) == cells:
             learner.warm_start(record.warm["state"], record.warm["s"])
         else:
             learner.prepare(self.workspace.say)

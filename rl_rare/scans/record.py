@@ -26,7 +26,7 @@ class ScanRecord:
     versions: dict[str, str] = field(default_factory=versions)
     results: list[dict[str, Any]] = field(default_factory=list)  # one for each finished value
     learner: dict[str, Any] | None = None  # the state at the next value, once it has begun
-    # The last learner that is a good start: its "state", its "s" and its "value" of the scan.
+    # The last learner that is a good start: its "state", "s", "cells" and "value" of the scan.
     warm: dict[str, Any] | None = None
     chosen: dict[str, Any] = field(default_factory=dict)
     history: list[dict[str, Any]] = field(default_factory=list)  # updates count on across values

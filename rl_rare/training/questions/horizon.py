@@ -28,7 +28,7 @@ from rl_rare.training.parts import CHECK, SAMPLE, Parts
 from rl_rare.training.pilot import Pilot, rows_of
 from rl_rare.training.questions import review
 from rl_rare.training.questions.question import Question
-from rl_rare.training.trainers.gradient import GradientTrainer
+from rl_rare.training.trainers.gradient import GradientTrainer, inherit_half
 
 
 class HorizonQuestion(Question):
@@ -52,6 +52,9 @@ class HorizonQuestion(Question):
         self.trainers = [
             self._trainer(i, float(heat), box, hot.visited) for i, heat in enumerate(heats)
         ]
+
+    def inherit(self, state: dict[str, Any]) -> None:
+        inherit_half(self.trainers, state["trainers"])
 
     def _trainer(
         self, index: int, heat: float, box: Array, visited: Array | None = None

@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 
-from rl_rare.agents.approximators.grid import Grid
 from rl_rare.envs.arrays import Array
 from rl_rare.envs.errors import DivergenceError, InputError
 from rl_rare.envs.numerics.noise import noise_key
@@ -67,12 +66,8 @@ class LongTimeQuestion(Question):
         if s == self.task.s:
             return False  # it is the system that differs
         self.load_state_dict(state)
-        ensemble, force, self.steps = self.ensemble, self.trainer.approximator, 0
-        # A force that has shut paths out of a well would go on doing so.
-        axes = force.basis.axes if isinstance(force, Grid) else []
-        centre = np.median(self.task.see(ensemble.wells[None])[0], axis=1)
-        near = all(axis.low <= x <= axis.high for axis, x in zip(axes, centre, strict=False))
-        if near and not ensemble.other_wells and (self.needs_training or self.settings.updates):
+        ensemble, self.steps = self.ensemble, 0
+        if self._may_reuse(state):
             self._begin(ensemble, s or 0.0)
             saved = state["trainers"][0]
             carried = {
@@ -86,6 +81,20 @@ class LongTimeQuestion(Question):
             )
 
         return True
+
+    def inherit(self, state: dict[str, Any]) -> None:
+        if self._may_reuse(state):
+            self._begin(self.ensemble, self.task.s or 0.0)  # the force needs no ramp of s
+            self.trainer.inherit(state["trainers"][0])
+
+    def _may_reuse(self, state: dict[str, Any]) -> bool:
+        """A force that has shut paths out of a well would go on doing so."""
+        basis, ensemble = state["trainers"][0]["basis"], self.ensemble
+        centre = np.median(self.task.see(ensemble.wells[None])[0], axis=1)
+        axes = zip(basis["axes"] if basis else [], centre, strict=False)
+        near = all(axis["low"] <= x <= axis["high"] for axis, x in axes)
+        trains = self.needs_training or bool(self.settings.updates)
+        return near and trains and not ensemble.other_wells
 
     def _begin(self, ensemble: Ensemble, s: float) -> None:
         """With no force yet, and a plan for one that suits this other s."""

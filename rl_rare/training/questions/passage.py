@@ -30,7 +30,7 @@ from rl_rare.training.questions import review, transitions
 from rl_rare.training.questions.network import Network, Route
 from rl_rare.training.questions.passage_estimate import PassageEstimate
 from rl_rare.training.questions.question import Question
-from rl_rare.training.trainers.gradient import GradientTrainer
+from rl_rare.training.trainers.gradient import GradientTrainer, inherit_half
 from rl_rare.training.wells import Explorer, Landscape, first_states
 
 
@@ -71,6 +71,20 @@ class PassageQuestion(Question):
                 index, heat = len(self.trainers), float(landscape.heat**power)
                 self.trainers.append(GradientTrainer(parts, curriculum, box, visited, index, heat))
             network.trainers[goal] = self.trainers[-self.forces :]
+
+    def inherit(self, state: dict[str, Any]) -> None:
+        """Wells come and go, and are found in any order, so each is known by its place."""
+        landscape = Landscape.from_state(self.system, state["landscape"])
+        old = Network(self.system, landscape, state["starts"].numpy(), {})
+        for index, goal in enumerate(dict.fromkeys(goal for _, goal in old.legs)):
+            heirs = [goal] if goal < 0 else self._wells_holding(landscape.wells[goal].states)
+            saved = state["trainers"][index * self.forces :]
+            for heir in heirs:
+                inherit_half(self.network.trainers.get(heir, ()), saved)
+
+    def _wells_holding(self, states: Array) -> list[int]:
+        wells = enumerate(self.network.landscape.wells)
+        return [index for index, well in wells if well.core(states).mean() > 0.5]
 
     def _check(self, updates: int) -> dict[Route, Tally]:
         """Fresh paths along every leg. They are kept, since sampling needs the chain too."""

@@ -47,11 +47,9 @@ class Question(ABC):
         """Make the trainers from those of the same system at this s, if that needs no pilot."""
         return False
 
+    @abstractmethod
     def inherit(self, state: dict[str, Any]) -> None:
         """After `prepare`, take over the forces of a system that differs a little."""
-        if len(state["trainers"]) == len(self.trainers):  # otherwise it has other wells
-            for trainer, saved in zip(self.trainers, state["trainers"], strict=True):
-                trainer.inherit(saved)
 
     @abstractmethod
     def review(self, updates: int, may_mend: bool) -> bool:

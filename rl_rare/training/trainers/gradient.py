@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -122,7 +123,6 @@ class GradientTrainer(Trainer):
         super().inherit(state)
         if self.approximator is not fresh or not state["basis"]:
             self.box, self.refinement = np.array(state["box"]), state["refinement"]
-            self.heat = min(self.heat, tuning.WARM_HEAT)
 
     def stage(self, done: int) -> str:
         return self.curriculum.stage(done)
@@ -159,3 +159,15 @@ class GradientTrainer(Trainer):
         self.agent.optimizer.load_state_dict(copy.deepcopy(state["optimizer"]))
         self.curriculum.planned = state["planned"]
         self.curriculum.load_state_dict(state["curriculum"])
+
+
+def inherit_half(trainers: Sequence[GradientTrainer], saved: Sequence[dict[str, Any]]) -> None:
+    """The cooler half take over a neighbouring system's forces, and the others start afresh.
+
+    A trained force keeps paths to its own routes, even in heat, and another may now matter more.
+    """
+    pairs = sorted(zip(trainers, saved, strict=False), key=lambda pair: pair[0].heat)
+    for trainer, state in pairs[: math.ceil(len(pairs) / 2)]:
+        trainer.inherit(state)
+        if len(pairs) > 1:
+            trainer.heat = min(trainer.heat, tuning.WARM_HEAT)
