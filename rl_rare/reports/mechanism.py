@@ -26,7 +26,7 @@ from rl_rare.runs.summary import with_error
 _BINS = 200  # along each coordinate
 _BLUR = 2.5  # bins, which hides the noise of a few hundred paths
 _MARGIN = 0.12  # around the paths, as a share of their extent, so that the sets' edges show
-_VISITED = 3e-3  # of the peak of the visits; with fewer, the committor is not learnt and not drawn
+_VISITED = 0.02  # of the peak of the visits; with fewer, the committor is not learnt and not drawn
 _DECADES = 3  # of a density in the plane, since paths linger in some places and race through others
 _STATES = 200_000  # the most that the density rests on
 _DRAWN = 6  # paths
