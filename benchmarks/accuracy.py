@@ -95,7 +95,7 @@ def measure(case: Case, keys: tuple[str, ...], seed: int, out: Path) -> Measured
         if case.name == "two_channel" and not keys:
             costs["upper_share"] = upper_share(folder)
         if case.name == "three_holes_rate":
-            costs["committor"] = committor_error(case, folder)
+            costs |= committor_errors(case, folder)
         kept.write_text(json.dumps(json.loads((folder / "result.json").read_text()) | costs))
     return dict(json.loads(kept.read_text()))
 
@@ -109,14 +109,15 @@ def upper_share(folder: Path) -> float:
     return float(weights[y[np.arange(len(y)), last] > 0].sum() / weights.sum())
 
 
-def committor_error(case: Case, folder: Path) -> float:
-    """The largest, on the states of transition paths whose exact committor is from 0.1 to 0.9."""
+def committor_errors(case: Case, folder: Path) -> Measured:
+    """That 99.9% lie within, and the largest, on transition paths where it is 0.1 to 0.9."""
     run = rl_rare.load(folder)
     states = run.sample(300).x.reshape(-1, 2)
     states = states[np.isfinite(states[:, 0])][::20]
     system = rl_rare.load_system(str(case.file), basin=run.chosen["basin"])
     exact = committor(system, states)
-    return float(np.abs(run.committor(states) - exact)[(exact > 0.1) & (exact < 0.9)].max())
+    errors = np.abs(run.committor(states) - exact)[(exact > 0.1) & (exact < 0.9)]
+    return {"committor": float(np.quantile(errors, 0.999)), "worst_committor": float(errors.max())}
 
 
 def report(row: Row, out: Path) -> bool:
@@ -141,7 +142,8 @@ def report(row: Row, out: Path) -> bool:
 
 
 COLUMNS = {"ess": ".2f", "log_prob_bound": ".2f", "mean_return": ".1f", "upper_share": ".3f"}
-COLUMNS |= {"committor": ".3f", "updates": "d", "seconds": ".0f", "cpu": ".0f", "GB": ".2f"}
+COLUMNS |= {"committor": ".3f", "worst_committor": ".3f"}
+COLUMNS |= {"updates": "d", "seconds": ".0f", "cpu": ".0f", "GB": ".2f"}
 
 
 def main() -> int:

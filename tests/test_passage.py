@@ -5,6 +5,7 @@ import math
 import gymnasium
 import numpy as np
 import pytest
+import torch
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import norm
@@ -72,6 +73,28 @@ def test_the_committor_and_the_transition_paths(rate):
     assert (np.isnan(paths.x[..., 0]).sum(1) == len(paths.t) - paths.length).all()
     weights = np.exp(paths.log_weight)
     assert np.average(paths.duration, weights=weights) == pytest.approx(duration, rel=0.07)
+
+
+def test_transitions_begin_in_a_basin_that_holds_only_part_of_the_core(rate):
+    run = learn(RATE | {"basin": "x < -1"}, paths=3000)
+    assert (run.sample(200).x[:, 0] < -1).all()
+    assert run.result.transition_time > 1.05 * rate.result.transition_time
+    agrees(run.result, "log_rate", rate.result.log_rate, 0.03)
+
+
+def test_undriven_paths_ignore_a_users_own_force():
+    keys = WELL | {"potential": "2*(x^2 - 1)^2", "reach": "x > 0.8", "dt": 0.02}
+    push = torch.nn.Linear(1, 1)
+    torch.nn.init.constant_(push.bias, 2.0)
+    result = learn(keys, paths=1000, force=push, updates=0).result
+    agrees(result, "log_rate", Mesh(keys, -2.5, 0.8).log_rate(-1), 0.04)
+
+
+def test_a_variable_that_is_too_slow_to_settle_is_named():
+    keys = {"variables": ["x", "y"], "start": [-1, 0], "friction": [1, 1e6], "dt": 0.005}
+    keys |= {"potential": "(14 - 2*tanh(y))*(x^2 - 1)^2 + 2*(y - 3)^2", "reach": "x > 0.8"}
+    warnings = learn(keys, paths=500, updates=80).result.warnings
+    assert any("variable y changes too slowly" in warning for warning in warnings)
 
 
 @pytest.mark.parametrize("agent", ["mcr", "mcvb"])

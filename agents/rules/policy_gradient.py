@@ -23,7 +23,7 @@ from rl_rare.envs.numerics.elementary import exp
 from rl_rare.envs.numerics.jit import jit
 
 MakeOptimizer = Callable[[list[dict[str, Any]]], torch.optim.Optimizer]
-# A larger one-step error is left linear, or it would lose its pull or outweigh a batch.
+# A larger error is left linear, or it would lose its pull or outweigh a batch.
 _LEAST_BENT, _MOST_BENT = -2.0, 1.0
 # A path whose errors add up to less has no say in the mean weight. It must feel its whole cost,
 # or a force could hold it for ever, free of charge, where the value is still too high.
@@ -41,7 +41,7 @@ class Step:
     prior_visits: float | None = None
     # δ is clipped here or at five times its root mean square, so that one wild path does no harm.
     error_limit: float = math.inf
-    fits_value: bool = False  # even for a rule that has no use for one, as a committor needs it
+    fits_value: bool = False  # to the paths' weights and not by δ, as a committor needs it
 
 
 class Agent(ABC):
@@ -85,10 +85,10 @@ class Agent(ABC):
         return {"value_error": spread, "gradient_norm": norm}
 
     def _value_gradients(self, batch: Batch, rewards: Array) -> dict[Tensor, Tensor | None]:
-        """Those that fit the value to the returns, where the rule's own δ does not."""
-        if self.learns_value:
-            return {}
-        self.approximator.backpropagate(batch, sum_to_go(rewards, 1.0) - batch.values[:-1])
+        """Those that fit e^V to the mean weight over the rest of the batch, whatever the force."""
+        errors = sum_to_go(rewards, 1.0) + batch.values[-1] - batch.values[:-1]
+        bent = np.clip(errors, _LEAST_BENT, _MOST_BENT)
+        self.approximator.backpropagate(batch, errors + np.expm1(bent) - bent)
         return {parameter: parameter.grad for parameter in self.approximator.value.parameters()}
 
     def _finish_gradients(
@@ -130,8 +130,8 @@ def add_weight_correction(rewards: Array, values: Array) -> None:
     """Add to each reward what turns its one-step error e into exp(e) − 1.
 
     The mean of that vanishes where V is the log of the mean weight from there on, whatever the
-    force. So V becomes what branching and the committor need, and the force comes to cover all the
-    paths that matter, where the mean return would have it shun those that pass close to a miss.
+    force. So V becomes what branching needs, and the force comes to cover all the paths that
+    matter, where the mean return would have it shun those that pass close to a miss.
     """
     totals = np.zeros(rewards.shape[1])
     for j in range(len(rewards)):

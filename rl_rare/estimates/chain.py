@@ -14,6 +14,7 @@ import numpy as np
 
 from rl_rare.envs.arrays import Array, Mask
 
+START = -1  # the last row
 REACH, AVOID = -2, -1  # the last two columns
 
 
@@ -43,11 +44,19 @@ class Chain:
 
     @cached_property
     def lifetimes(self) -> Array:
-        """In steps. A path that survives its last mark by u steps left when fewer had left."""
+        """In steps. Marks are counted among the paths that are still in the well, but a path
+        leaves a leg's duration after its last one, which shortens the lifetime by as much."""
         waits = 1 / self._rates[: self.wells].sum(1)
         return np.asarray(
             waits * np.exp(-(self.jumps * self.durations[: self.wells]).sum(1) / waits)
         )
+
+    def entered(self, shares: Array) -> Chain:
+        """With paths from the start that settle in the wells in these shares."""
+        log_rates = self.log_rates.copy()
+        with np.errstate(divide="ignore"):
+            log_rates[START, : self.wells] = np.log(shares)
+        return replace(self, log_rates=log_rates)
 
     def expected(self, gains: Array, ends: Mask | None = None) -> Array:
         """From each well, the total of the wells' `gains` until a path ends, or enters `ends`."""
@@ -72,7 +81,7 @@ class Chain:
 
     def log_probability(self) -> float:
         """Of reach before avoid."""
-        return float(np.log(self._rates[-1] @ self.committors()))
+        return float(np.log(self._rates[START] @ self.committors()))
 
     def mean_steps(self) -> Array:
         """From each well until reach."""
@@ -80,7 +89,9 @@ class Chain:
 
     def departures(self, basin: Mask) -> Array:
         """The share of transitions that leave the `basin` wells for good by each leg."""
-        visits = [self._rates[-1, : self.wells] @ self.expected(one) for one in np.eye(self.wells)]
+        visits = [
+            self._rates[START, : self.wells] @ self.expected(one) for one in np.eye(self.wells)
+        ]
         flows = (np.array(visits) * basin)[:, None] * self.jumps * self.committors(basin)
         return np.asarray(flows / flows.sum(), np.float64)
 

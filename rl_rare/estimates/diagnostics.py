@@ -9,7 +9,7 @@ from rl_rare.estimates.weights import Weights
 from rl_rare.result import Result
 
 _TRAIN_LONGER = "Train for longer (resume= with a larger updates=)."
-_FEW_HITS = 100
+FEW_HITS = 100
 # The effective share and number of the terms. Those of populations are sums, so fewer will do.
 _LEAST_EFFECTIVE = {"paths": (0.02, 200), "populations": (0.1, 40)}
 
@@ -22,7 +22,7 @@ def weight_warnings(tally: Tally) -> list[str]:
             f"{_TRAIN_LONGER} If that fails, check the target and the guide."
         ]
     warnings = []
-    if tally.task.has_target and tally.hits < _FEW_HITS:
+    if tally.task.has_target and tally.hits < FEW_HITS:
         warnings.append(
             f"Only {tally.hits} of {tally.paths} paths hit the target, too few for a "
             f"sound error bar. {_TRAIN_LONGER}"

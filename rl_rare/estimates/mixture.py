@@ -28,6 +28,7 @@ _BATCH_STEPS = 200_000  # of all walkers in one call of the rollout
 _MOST_WALKERS = 2048  # that are advanced together
 _BRANCHINGS = 32  # in a typical path: often enough that weights never drift far apart
 _LONGEST = 200  # typical paths' lengths, after which a walker with no horizon is cut off
+_MOST_WORK = 10  # the same for the mean of a chunk's walkers, which bounds the time of a bad force
 _log_weight = inline(log_weight)
 
 
@@ -123,6 +124,7 @@ class Mixture:
             mixed = replace(after, log_weights=after.log_weights - shift)
             worths = mixed.log_weights - bias * mixed.observables + batch.values[-1]
             going = after.alive & (after.clocks < _LONGEST * self.length)
+            going &= steps < _MOST_WORK * size * self.population * self.length
             arrays = after.log_weights, populations, departures, worths, numbers
             ended.append((mixed[~going], *(array[~going] for array in arrays)))
             (parents,) = np.nonzero(going)

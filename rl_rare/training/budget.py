@@ -21,6 +21,8 @@ class Budget:
         if self.compiled_grid:
             self.usual_steps = tuning.GRID_STEPS[task.seen.state_size] / (2 if task.features else 1)
             self.pilot_steps = tuning.GRID_PILOT_STEPS
+        if task.problem.kind == "passage":
+            self.pilot_steps *= tuning.SETTLING_PATIENCE
         # At a finer step the forces have passed their checks already.
         rough = parts.settings.estimate.paths if task.subdivision > 1 else None
         self._most_check_paths = max(50, rough // 4) if rough else tuning.CHECK_PATHS[1]
@@ -50,9 +52,9 @@ class Budget:
         updates = tuning.ROUND_SHARE * self.usual_steps // steps_per_update
         return int(np.clip(updates, 1, tuning.LONGEST_ROUND))
 
-    def check_paths(self, length: float) -> int:
+    def check_paths(self, length: float, least: int = tuning.CHECK_PATHS[0]) -> int:
         steps = tuning.ESTIMATE_SHARE * self.usual_steps / 4
-        paths = int(np.clip(steps // length, *tuning.CHECK_PATHS))
+        paths = int(np.clip(steps // length, least, tuning.CHECK_PATHS[1]))
         return min(paths, self._most_check_paths)
 
     def estimate_paths(self, ess: float, length: float, importance: float = 1.0) -> int:

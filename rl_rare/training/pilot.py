@@ -16,6 +16,7 @@ import numpy as np
 from rl_rare.envs.arrays import Array
 from rl_rare.envs.errors import DivergenceError, InputError
 from rl_rare.envs.numerics.noise import noise_key
+from rl_rare.envs.problems.no_horizon import LongTime
 from rl_rare.envs.problems.problem import Problem
 from rl_rare.estimates.trace import Trace
 from rl_rare.training import tuning
@@ -38,8 +39,13 @@ class Pilot:
         """No path exceeds `longest` steps. The `labels` pick the noise."""
         self._key = noise_key(parts.settings.seed, *labels)
         self.parts, self.task, self.longest = parts, parts.task, longest
+        # A user's own module need not start at zero, and the smallest network is the quickest.
+        basis = replace(parts.settings.basis, hidden=[1, 1])
+        plain = replace(
+            parts, settings=replace(parts.settings, basis=basis), force=None, value=None
+        )
         self.undriven = make_approximator(
-            parts, np.tile([0.0, 1.0], (self.task.seen.state_size, 1))
+            plain, np.tile([0.0, 1.0], (self.task.seen.state_size, 1))
         )
         self.steps = 0
         self._say, self._said = say, time.monotonic()
@@ -49,10 +55,22 @@ class Pilot:
         key = noise_key(self._key, 0 if self.task.steps else self.steps, 0)
         return self.parts.rollout.first_walkers([], key, paths).states
 
+    def first_states(self, paths: int) -> Array:
+        """(state, paths) at t = 0 of a system with no horizon, after any equilibration."""
+        system, states = self.task.system, self.starts(paths)
+        if system is None or not (steps := round(system.equilibrate / system.dt)):
+            return states
+        return self.follow(states, steps, problem=LongTime(None, system.dt), blocks=1).states[-1]
+
     def follow(
-        self, start: Array, length: int, heat: float = 1.0, problem: Problem | None = None
+        self,
+        start: Array,
+        length: int,
+        heat: float = 1.0,
+        problem: Problem | None = None,
+        blocks: int = tuning.PILOT_BLOCKS,
     ) -> Trace:
-        """PILOT_BLOCKS blocks of `length` steps, or as many as the horizon holds."""
+        """So many blocks of `length` steps, or as many as the horizon holds."""
         if time.monotonic() - self._said > tuning.PILOT_SECONDS:
             self._say(f"Pilot paths at {heat:.3g} times kT, after {self.steps:.2g} steps.")
             self._said = time.monotonic()
@@ -61,7 +79,7 @@ class Pilot:
             tracer = replace(tracer, rollout=tracer.rollout.asking(problem))
         # Whole paths share their noise, so that a change from one heat to the next is the heat's.
         key = noise_key(self._key, 0 if steps else self.steps)
-        blocks = -(-steps // length) if steps else tuning.PILOT_BLOCKS
+        blocks = -(-steps // length) if steps else blocks
         trace = tracer.follow(self.undriven, key, start, blocks, length, [heat])
         self.steps += int(trace.alive[:-1].sum()) * length
         return trace

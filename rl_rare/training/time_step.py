@@ -44,7 +44,8 @@ def add_time_step_error(
             result.time_step_error, result.time_step_error_stderr = value - limit, error
         else:
             fine, error, _ = finer(factor := tuning.PROBE_FACTOR, _rough(result))
-            gain = 1 / (1 - factor**-order)
+            # With widened sets the finer step has lost all of the √dt error, which is the larger.
+            gain = 1.0 if order == 1 and system.problem.stops_early else 1 / (1 - factor**-order)
             result.time_step_error = gain * (value - fine)
             result.time_step_error_stderr = gain * math.hypot(stderr, error)
     except (InputError, RunError) as error:  # the estimate at the user's own dt still stands
@@ -72,7 +73,9 @@ def _extrapolate(
     keys = replace(asked, continuum=False)
     values, errors, warnings = zip(*(finer(int(factor), keys) for factor in factors), strict=True)
     for factor, own in zip(factors, warnings, strict=True):
-        result.warnings += [f"At dt/{factor}: {warning}" for warning in own if factor > 1]
+        result.warnings += [
+            f"At dt/{factor}: {warning}" for warning in own if factor > 1 or not result.warnings
+        ]
     result.details["continuum"] = {"factors": factors, "values": values, "stderrs": errors}
     x, y, sigma = factors**-order, np.array(values), np.maximum(errors, 1e-300)
 

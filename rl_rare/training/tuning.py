@@ -130,7 +130,18 @@ DEEP_WELL = 400, 2**13  # a well that holds paths for longer, and so many steps,
 MOST_WELLS = 5  # each needs forces of its own, and legs to all the others
 HOT_LENGTH = 100, 2**10  # of a hot pilot path, and at least in steps
 BURN_IN = 10  # before plain paths are taken as settled in their well
-OCCUPATION_PATHS = 128, 1024, 8192  # in a well: at least, for the default error bar, and at most
+SETTLING_PATIENCE = 4  # times the usual pilot, since a path that has not settled ends the run
+LASTING_SHARE = 0.25  # of the paths that must outlast a trace for it to measure a well
+STILL_SPREADING = 1.25  # the growth in width from a trace's second quarter to its last; free is 1.5
+SAME_WELL = 5.0  # widths between a path's mean and the others', which chance alone never makes
+SATURATED = 1.2  # a rise in arrivals by less than this factor is not worth more heat
+LEAST_LEG_CHECK = 200  # paths, where a leg is so long that the usual least would take minutes
+EQUILIBRATED_STARTS = 8192  # that are made at once, so that memory does not grow with the paths
+LEAST_BASIN_SHARE = (
+    0.1  # of a core that a user's basin must hold for paths to be marked in it alone
+)
+BASIN_EDGE = 0.9  # the quantile of the value in a basin that stands for its edge
+OCCUPATION_PATHS = 128, 1024, 2**15  # in a well: at least, for the default error bar, and at most
 CHEAP_SHARE = 0.01  # of the budget; undriven paths that arrive for less need no legs
 MEMORY_ERROR = 3.0  # times τ over a well's lifetime: what a chain of wells may leave out
 CORE_CEILING = 0.95  # the quantile of the value in a core, above which states are not marked
@@ -140,6 +151,8 @@ LONGEST_DURATION = (
 )  # steps of a typical leg; if none ends sooner, longer batches will not help
 MISS_WORTH = 1.5  # below the start's value, so that the force stays finite at a set's edge
 PASSAGE_LENGTHS = 32, 2048  # steps in a batch, at least and at most
-PASSAGE_BATCHES, PASSAGE_WINDOWS = 2, 8  # in a typical path, so that values cross it in few updates
+PASSAGE_BATCHES = 2  # in a typical path, so that few walkers stand idle
+PASSAGE_WINDOWS = 8  # in a typical path, so that values cross it in a few updates
 WHOLE_PATHS = 4  # typical paths' lengths in a batch, for a rule that has no value to go on from
-NEGLIGIBLE = 1e-3  # a leg's share in the answer, below which even a large error in it is harmless
+NEGLIGIBLE = 1e-3  # a leg's share in the answer, below which its error is harmless
+UNSOUND_FACTOR = 1e4  # by which a leg with unhealthy weights may be too low

@@ -9,30 +9,19 @@ import math
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-import numpy as np
 import torch
 
 from rl_rare.envs.arrays import Array, Mask
 from rl_rare.envs.errors import InputError
 from rl_rare.envs.problems.legs import Leg
-from rl_rare.envs.regions import cores, search
+from rl_rare.envs.regions import cores
 from rl_rare.envs.regions.cores import Core
 from rl_rare.envs.system import System
-from rl_rare.estimates.trace import CorrelationTimes, Trace
+from rl_rare.estimates.trace import Trace
 from rl_rare.training import tuning
 from rl_rare.training.curricula.ensemble import spread_over
 from rl_rare.training.pilot import Pilot, rows_of
-
-
-@dataclass(frozen=True)
-class Well:
-    core: Core
-    states: Array  # (rows, state): undriven ones in the core
-    correlation: float  # in steps
-
-    @property
-    def mark_chance(self) -> float:
-        return min(0.5, tuning.MARK_RATE / self.correlation)
+from rl_rare.training.settling import Well, settle
 
 
 @dataclass
@@ -62,43 +51,30 @@ class Landscape:
         return replace(cls(**state), wells=wells)
 
 
-def first_states(pilot: Pilot, paths: int) -> Array:
-    """(state, paths) at t = 0, after any equilibration."""
-    system, states = pilot.task.system, pilot.starts(paths)
-    assert system is not None
-    steps, free = round(system.equilibrate / system.dt), Leg(None, system.dt)
-    for blocks, length in (
-        (tuning.PILOT_BLOCKS, steps // tuning.PILOT_BLOCKS),
-        (steps % tuning.PILOT_BLOCKS, 1),
-    ):
-        if blocks * length:
-            states = pilot.follow(states, length, problem=free).states[blocks]
-    return states
-
-
 class Explorer:
     def __init__(self, pilot: Pilot) -> None:
         assert pilot.task.system is not None
         self.pilot, self.system, self.found = pilot, pilot.task.system, Landscape()
         self.visited: list[Array] = []  # by hot paths, as (rows, state)
         self._correlation = 1.0  # the longest so far
+        self._warned = False
 
     def explore(self) -> Landscape:
         pilot, found, is_rate = self.pilot, self.found, not self.system.model.has("avoid")
-        starts = first_states(pilot, tuning.PILOT_PATHS)
-        nearest = self._settle(starts)[0]
+        starts = pilot.first_states(tuning.PILOT_PATHS)
+        nearest = self._settle(starts)
         trace, length = self._quench(starts)
         found.duration = max(1.0, float(trace.alive[:-1].sum(0).mean()) * length)
         self._search(starts, must_settle=is_rate)
-        found.deep, arrivals = bool(found.wells), [-math.inf]
-        if is_rate and not found.deep:
+        found.deep, arrivals = bool(found.wells) or not is_rate, [-math.inf]
+        if not found.deep:
             found.wells.append(nearest)
         self.visited.append(rows_of(trace.states[::8]))
         common = self._reached(trace).mean() >= tuning.COMMON
         given = pilot.parts.settings.training.heat
         for found.heat, reached in pilot.heating(lambda heat: self._heat(starts, heat)):  # noqa: B020
             # Beside avoid, even free diffusion may seldom arrive, and more heat would not help.
-            saturated = tuning.COMMON / 4 <= reached < 1.2 * arrivals[-1]
+            saturated = tuning.COMMON / 4 <= reached < tuning.SATURATED * arrivals[-1]
             arrivals.append(reached)
             if reached >= tuning.COMMON or saturated:
                 break
@@ -151,75 +127,42 @@ class Explorer:
             found.burn_in = max(found.burn_in, 2.0 * slowest, tuning.BURN_IN * self._correlation)
             if not (states := trace.states[-1][:, trace.alive[-1]]).size:
                 break
-            well, escapes = self._settle(states)
+            well = self._settle(states)
             where = self.system.describe(well.states[0])
-            if escapes and must_settle:
+            if well.is_open and must_settle:
                 raise InputError(
                     f"start: there is no basin around it. Paths keep spreading, as far as {where}, "
                     "so the mean time to reach may be infinite. Confine them, or give a horizon."
                 )
-            if escapes:
+            if well.is_open:
                 self._warn(f"Paths that get to {where} keep spreading, and may never return")
                 break
             stayed = self._quench(spread_over(well.states.T, tuning.PILOT_PATHS // 4))[0].alive[-1]
             if stayed.mean() >= 0.5:
-                if not found.deep and found.wells or len(found.wells) == tuning.MOST_WELLS:
+                if not found.deep or len(found.wells) == tuning.MOST_WELLS:
                     self._warn(f"There is a deep well at {where} that the estimate leaves out")
                     break
                 found.wells.append(well)
+                if name := well.slow_variable():
+                    found.warnings.append(
+                        f"The variable {name} changes too slowly to settle in the pilot paths, and "
+                        "the others depend on it. The estimate holds for its values near "
+                        f"{where}, and not if it moves far during the wait."
+                    )
+        else:
+            self._warn(f"Paths keep being held in wells near {where} that are hard to tell apart")
         return arrived
 
+    def _settle(self, states: Array) -> Well:
+        well = settle(self.pilot, states, self._leg())
+        self._correlation = max(self._correlation, well.correlation)
+        return well
+
     def _warn(self, finding: str) -> None:
-        warning = (
-            f"{finding}. The time that paths spend there could be most of the wait. If they should "
-            "not go there, add a wall; otherwise estimate each part of the way by itself."
-        )
-        if not any(finding[:12] == known[:12] for known in self.found.warnings):
-            self.found.warnings.append(warning)
-
-    def _settle(self, states: Array) -> tuple[Well, bool]:
-        """The well in which a typical one of the states lies, and whether paths escape from it."""
-        system, periods = self.system, cores.periods(self.system)
-        times = np.full(len(periods), np.nan)
-
-        def copies() -> Array:
-            """Of one state, since paths from a barrier would settle in different wells."""
-            points = cores.coordinates(system, states.T)
-            gaps = cores.offsets(points[:64, None], points, periods) / (points.std(0) + 1e-300)
-            typical = np.argmin(np.median((gaps**2).sum(2), axis=1))
-            return np.repeat(states[:, typical, None], tuning.PILOT_PATHS // 4, axis=1)
-
-        for trace, length in self.pilot.lengthening(copies, self._leg()):
-            lasts = trace.alive[-1].mean() >= 1 / 4
-            if not lasts:
-                break
-            lasting, states = (
-                trace.states[..., trace.alive[-1]],
-                trace.states[-1][:, trace.alive[-1]],
+        """Of the first such place only, since every heat would find it again."""
+        if not self._warned:
+            self.found.warnings.append(
+                f"{finding}. The time that paths spend there could be most of the wait. If they "
+                "should not go there, add a wall; otherwise estimate each part of the way alone."
             )
-            points = cores.coordinates(system, rows_of(lasting)).reshape(
-                len(lasting), -1, len(times)
-            )
-            cells = [(0.0, period) if period else None for period in periods]
-            blocks = CorrelationTimes.of(cells, points.transpose(0, 2, 1)).within_wells
-            times = np.where(
-                np.isnan(times) & (blocks <= tuning.RESOLVED_BLOCKS), blocks * length, times
-            )
-            if not np.isnan(times).any():
-                break
-        if not lasts:  # paths end before they settle, so their first states stand for the well
-            early = trace.alive & (trace.alive.cumsum(0) <= 1 + trace.alive.sum(0) / 4)
-            rows = trace.states.transpose(0, 2, 1)[early]
-            times[:] = np.nan_to_num(times, nan=max(1.0, early.sum(0).mean() * length))
-        else:
-            middle = len(points) // 2
-            gaps = cores.offsets(points[middle:], points[middle, 0], periods)
-            apart = np.abs(gaps.mean(0) - np.median(gaps.mean(0), axis=0, keepdims=True))
-            close = (apart <= 5 * np.median(gaps.std(0), axis=0)).all(1)
-            rows = rows_of(lasting[middle:, :, close if close.any() else slice(None)])
-        confined, size = ~np.isnan(times), len(system.start)
-        escapes = not (confined[search.variables(system)].all() or confined[size:].any())
-        correlation = float(np.max(times, where=confined, initial=1.0))
-        self._correlation = max(self._correlation, correlation)
-        core = Core.around(system, rows, confined, tuning.CORE_SHARE)
-        return Well(core, rows[core(rows)] if core(rows).any() else rows, correlation), escapes
+        self._warned = True

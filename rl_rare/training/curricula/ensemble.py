@@ -11,7 +11,6 @@ import torch
 
 from rl_rare.envs.arrays import Array
 from rl_rare.envs.task import Task
-from rl_rare.estimates.cloning import resampled_indices
 from rl_rare.estimates.trace import CorrelationTimes, unrolled
 from rl_rare.training import tuning
 from rl_rare.training.pilot import Pilot
@@ -73,7 +72,8 @@ def resampled(states: Array, log_weights: Array) -> Array | None:
     weights = np.exp(log_weights - log_weights.max())
     if weights.mean() ** 2 > tuning.LONG_ESS * (weights**2).mean():
         return None
-    return states[:, resampled_indices(log_weights[None], np.array([0.5]))]
+    marks = (np.arange(len(weights)) + 0.5) * weights.mean()
+    return states[:, np.searchsorted(np.cumsum(weights), marks)]
 
 
 def rates(dt: float, log_weight: float, observable: float, error: float) -> dict[str, float]:

@@ -51,9 +51,10 @@ class PassageCurriculum(Curriculum):
     def conditions(self, number: int) -> Conditions:
         window = min(self.duration / tuning.PASSAGE_WINDOWS, self.length)
         conditions = self.stages.conditions(number, window)
-        return replace(
-            conditions, length=self.length, step=replace(conditions.step, fits_value=True)
-        )
+        # One-step corrections would add up the value's own errors over a long wait.
+        fits_value = conditions.evens_weights or not self.parts.rule.learns_value
+        step = replace(conditions.step, fits_value=fits_value)
+        return replace(conditions, step=step, length=self.length, evens_weights=False)
 
     def walkers(self, approximator: Approximator, key: int) -> Walkers:
         paths, rollout = self.budget.batch_paths(self.length), self.parts.rollout

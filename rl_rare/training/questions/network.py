@@ -5,20 +5,20 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from rl_rare.envs.arrays import Array, Mask
 from rl_rare.envs.problems.legs import Leg, Region
 from rl_rare.envs.system import System
-from rl_rare.estimates.chain import AVOID, REACH, Chain
+from rl_rare.estimates.chain import AVOID, REACH, START, Chain
 from rl_rare.estimates.mixture import Mixture
 from rl_rare.training import tuning
 from rl_rare.training.curricula.passage import PassageCurriculum
 from rl_rare.training.trainers.gradient import GradientTrainer
 from rl_rare.training.wells import Landscape
 
-START = -1  # the last row of a chain
 Route = tuple[int, int]  # a leg's origin and goal, as a chain numbers its rows and columns
 
 
@@ -46,29 +46,52 @@ class Network:
         legs = [(origin, goal) for goal in goals for origin in wells if origin != goal]
         return legs + [(START, goal) for goal in goals if self.first_well is None and goal != AVOID]
 
-    def origin_states(self, origin: int) -> Array:
-        return self.starts if origin == START else self.landscape.wells[origin].states
+    @cached_property
+    def basin_shares(self) -> Array:
+        """How much of each well's core lies in the user's basin, where that is enough to use."""
+        wells, model = self.landscape.wells, self.system.model
+        if not model.has("basin"):
+            return (np.arange(len(wells)) == self.first_well).astype(float)
+        shares = np.array([model.holds("basin", well.states, 0.0).mean() for well in wells])
+        return np.where(shares >= tuning.LEAST_BASIN_SHARE, shares, 0.0)
 
-    def problem(self, goal: int, cores: list[Region] | None = None) -> Leg:
-        """`cores` replace the wells' own as the places where paths are marked."""
-        wells, system = self.landscape.wells, self.system
-        regions: list[Region] = cores or [well.core for well in wells]
-        pairs = enumerate(zip(regions, wells, strict=True))
-        marking = tuple((core, well.mark_chance) for j, (core, well) in pairs if j != goal)
+    def region(self, index: int) -> Region:
+        """Where paths are marked in a well. A transition must begin after its last mark."""
+        core = self.landscape.wells[index].core
+        if 0 < self.basin_shares[index] < 1:
+            return lambda states: core(states) & self.in_basin(states)
+        return core
+
+    def mark_chance(self, index: int) -> float:
+        """In each step that a path spends there."""
+        time = self.landscape.wells[index].correlation * (self.basin_shares[index] or 1.0)
+        return float(min(0.5, tuning.MARK_RATE / time))
+
+    def origin_states(self, origin: int) -> Array:
+        if origin == START:
+            return self.starts
+        states = self.landscape.wells[origin].states
+        return states[self.in_basin(states)] if 0 < self.basin_shares[origin] < 1 else states
+
+    def problem(self, goal: int, regions: list[Region] | None = None) -> Leg:
+        """`regions` replace those in which paths are marked."""
+        regions = regions or [self.region(j) for j in range(len(self.landscape.wells))]
+        marking = tuple((each, self.mark_chance(j)) for j, each in enumerate(regions) if j != goal)
         name = {REACH: "reach", AVOID: "avoid"}.get(goal, "well")
-        absorbing = (wells[goal].core,) if name == "well" else ()
+        absorbing = (regions[goal],) if name == "well" else ()
+        system = self.system
         return Leg(system.model, system.dt, goal=name, absorbing=absorbing, marking=marking)
 
     def curricula(self, goal: int) -> list[PassageCurriculum]:
         found = [trainer.curriculum for trainer in self.trainers[goal]]
         return [each for each in found if isinstance(each, PassageCurriculum)]
 
-    def mixture(self, leg: Route, cores: list[Region] | None = None) -> Mixture:
+    def mixture(self, leg: Route, regions: list[Region] | None = None) -> Mixture:
         origin, goal = leg
         parts, forces = self.trainers[goal][0].parts, [t.approximator for t in self.trainers[goal]]
         duration = float(np.median([each.duration for each in self.curricula(goal)]))
         duration *= parts.task.subdivision
-        mixture = Mixture(parts.rollout.asking(self.problem(goal, cores)), forces, parts.workers)
+        mixture = Mixture(parts.rollout.asking(self.problem(goal, regions)), forces, parts.workers)
         basin = self.in_basin if self.is_rate and self.basin_wells[origin] else None
         return replace(mixture, starts=self.origin_states(origin), duration=duration, basin=basin)
 
@@ -85,11 +108,8 @@ class Network:
     @property
     def basin_wells(self) -> Mask:
         """Those inside the user's basin, or else the first."""
-        wells, model = self.landscape.wells, self.system.model
-        inside = np.zeros(len(wells), bool)
-        if model.has("basin"):
-            inside[:] = [model.holds("basin", well.states, 0.0).mean() > 0.01 for well in wells]
-        return inside if inside.any() else np.arange(len(wells)) == self.first_well
+        inside = self.basin_shares > 0
+        return inside if inside.any() else np.arange(len(inside)) == self.first_well
 
     def in_basin(self, states: Array) -> Mask:
         if self.system.model.has("basin"):
@@ -104,8 +124,9 @@ class Network:
     ) -> Chain:
         """`shares` are those of the time in each well for which a path can be marked."""
         wells = self.landscape.wells
-        shares = np.full(len(wells), tuning.CORE_SHARE) if shares is None else shares
-        marks = np.append(np.log(shares * [well.mark_chance for well in wells]), 0.0)
+        if shares is None:
+            shares = tuning.CORE_SHARE * np.where(self.basin_shares > 0, self.basin_shares, 1.0)
+        marks = np.append(np.log(shares * [self.mark_chance(j) for j in range(len(wells))]), 0.0)
         shape = len(wells) + 1, len(wells) + 2
         chain = Chain(np.full(shape, -np.inf), np.zeros(shape))
         if self.first_well is not None:

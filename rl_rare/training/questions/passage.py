@@ -31,7 +31,7 @@ from rl_rare.training.questions.network import Network, Route
 from rl_rare.training.questions.passage_estimate import PassageEstimate
 from rl_rare.training.questions.question import Question
 from rl_rare.training.trainers.gradient import GradientTrainer, inherit_half
-from rl_rare.training.wells import Explorer, Landscape, first_states
+from rl_rare.training.wells import Explorer, Landscape
 
 
 class PassageQuestion(Question):
@@ -53,7 +53,7 @@ class PassageQuestion(Question):
         explorer = Explorer(pilot)
         landscape, starts = explorer.explore(), self.system.start_states
         if self.system.equilibrate:
-            starts = first_states(pilot, tuning.OCCUPATION_PATHS[1]).T
+            starts = pilot.first_states(tuning.OCCUPATION_PATHS[1]).T
         self._begin(
             landscape, starts, np.concatenate(explorer.visited[-len(landscape.wells) - 1 :])
         )
@@ -93,7 +93,11 @@ class PassageQuestion(Question):
             for number, leg in enumerate(self.network.legs):
                 mixture = self.network.mixture(leg)
                 key = noise_key(self.settings.seed, CHECK, updates, number)
-                tallies[leg] = Tally(mixture, key, self.budget.check_paths(4 * mixture.length))
+                tallies[leg] = Tally(
+                    mixture,
+                    key,
+                    self.budget.check_paths(4 * mixture.length, tuning.LEAST_LEG_CHECK),
+                )
             self._checked = updates, tallies
         return self._checked[1]
 
@@ -110,7 +114,7 @@ class PassageQuestion(Question):
         ailing = {
             leg[1]: leg
             for leg in sorted(tallies, key=lambda leg: slopes[leg])
-            if not (tallies[leg].hits and slopes[leg] < tuning.NEGLIGIBLE)
+            if not review.is_negligible(tallies[leg], slopes[leg])
             and not review.is_done(tallies[leg], before.get(str(leg)))
         }
         for goal, leg in ailing.items() if may_mend else ():
@@ -155,7 +159,9 @@ class PassageQuestion(Question):
             values[model.holds("avoid", states, 0.0)] = 0.0
         else:
             # A path can touch the basin and leave it unmarked, which a committor counts as a miss.
-            edge = np.quantile(learnt(network.origin_states(network.first_well or 0)), 0.9)
+            edge = np.quantile(
+                learnt(network.origin_states(network.first_well or 0)), tuning.BASIN_EDGE
+            )
             values = np.where(
                 zero(states), 0.0, np.clip((values - edge) / (1 - edge + 1e-300), 0, 1)
             )

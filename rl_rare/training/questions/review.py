@@ -24,6 +24,12 @@ def is_done(tally: Tally, previous_bound: float | None) -> bool:
     return settled or (tally.weights.ess > tuning.SUFFICIENT_ESS and not lagging_forces(tally))
 
 
+def is_negligible(tally: Tally, slope: float) -> bool:
+    """Whether a leg, in whose log the answer has this slope, can be left as it is."""
+    doubt = tuning.UNSOUND_FACTOR if weight_warnings(tally) else 1.0
+    return bool(tally.hits and abs(slope) * doubt < tuning.NEGLIGIBLE)
+
+
 def is_too_coarse(tally: Tally, previous_bound: float | None) -> bool:
     """Whether paths arrive, but with weights that training on this basis will not even out."""
     if tally.bound is None or tally.weights.nonzero < tally.weights.paths / 4:

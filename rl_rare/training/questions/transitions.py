@@ -11,10 +11,10 @@ import numpy as np
 from rl_rare.envs.arrays import Array
 from rl_rare.envs.errors import RunError
 from rl_rare.envs.numerics.noise import noise_key
-from rl_rare.estimates.chain import REACH, Chain
+from rl_rare.estimates.chain import REACH, START, Chain
 from rl_rare.estimates.paths import Paths, padded
 from rl_rare.training.parts import SAMPLE
-from rl_rare.training.questions.network import START, Network, Route
+from rl_rare.training.questions.network import Network, Route
 
 _ROUNDS = 8  # of drawing more paths, for a force that seldom hits
 Piece = tuple[Array, float]  # a leg's states (times, state) and its log-weight
@@ -78,7 +78,7 @@ def _routes(
     currents = chain.jumps * np.maximum(0, committors - committors[: chain.wells, None])
     first: Any = np.zeros(chain.log_rates.shape, np.longdouble)
     if basin is not None:
-        first[:START] = chain.departures(basin)
+        first[: chain.wells] = chain.departures(basin)
     elif network.first_well is not None:
         first[network.first_well] = currents[network.first_well]
     else:

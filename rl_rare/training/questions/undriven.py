@@ -1,0 +1,156 @@
+"""What undriven paths add to a passage: the time in each well, and the way into the first."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from rl_rare.envs.arrays import Array, Indices, Mask
+from rl_rare.envs.numerics.noise import noise_key
+from rl_rare.envs.problems.legs import Leg, Region
+from rl_rare.estimates.diagnostics import FEW_HITS
+from rl_rare.estimates.mixture import Mixture
+from rl_rare.result import Result
+from rl_rare.training import tuning
+from rl_rare.training.budget import Budget
+from rl_rare.training.curricula.ensemble import spread_over
+from rl_rare.training.parts import ESTIMATE, OCCUPATION, Parts
+from rl_rare.training.pilot import Pilot, rows_of
+from rl_rare.training.questions.network import Network
+
+
+@dataclass(frozen=True)
+class Origin:
+    """The states from which legs begin, as independent undriven paths visited them."""
+
+    states: Array  # (rows, state)
+    paths: Indices  # which path each came from
+    late: Mask  # whether it came from the second half of that path
+    looks: Array  # how many states each path gave, those that cannot be marked included
+
+    @property
+    def share(self) -> float:
+        return len(self.states) / float(self.looks.sum())
+
+    def deviations(self, values: Array) -> Array:
+        """Each path's part in the relative error of the mean of e^value over the states."""
+        sums = np.bincount(self.paths, np.exp(values - values.max()), len(self.looks))
+        return np.asarray(sums / sums.sum() - self.looks / self.looks.sum())
+
+    def drift(self, values: Array) -> tuple[float, float]:
+        """The relative change in that mean from the first halves to the second, and its error."""
+        worths = np.exp(values - values.max())
+        means = [worths[half].mean() for half in (~self.late, self.late)]
+        noise = 2 * float(np.linalg.norm(self.deviations(values)))
+        return float(2 * (means[1] - means[0]) / sum(means)), noise
+
+
+@dataclass(frozen=True)
+class Entry:
+    """How paths from the start settle."""
+
+    shares: Array  # that settle in each well; the others arrive first
+    steps: float  # on average, until they have settled or arrived
+    variance: float  # relative, that this adds to the mean time
+    lost: float  # the share that did neither
+
+
+class Undriven:
+    def __init__(self, parts: Parts, budget: Budget, network: Network, updates: int) -> None:
+        self.parts, self.budget, self.network, self.updates = parts, budget, network, updates
+        self.system, self.landscape = network.system, network.landscape
+        self.pilot = Pilot(parts, budget.pilot_steps, labels=(OCCUPATION, updates))
+        self.steps = 2 * budget.estimate_steps  # affordable, since no other force is evaluated
+        self._usual_paths = tuning.OCCUPATION_PATHS[1] * (tuning.STDERR / budget.stderr) ** 2
+
+    def wait(self, steps: float) -> Result:
+        """The rate from paths that are followed until they arrive, in about so many steps."""
+        parts, dt = self.parts, self.system.dt
+        wanted = min(1 / self.budget.stderr**2, max(tuning.PILOT_PATHS, self.steps / steps))
+        paths, sums = parts.settings.estimate.paths or math.ceil(wanted), np.zeros(4)
+        for first in range(0, paths, tuning.EQUILIBRATED_STARTS):
+            count = min(paths - first, tuning.EQUILIBRATED_STARTS)
+            # Paths draw their starts with replacement, so there are enough for few to share one.
+            starts = self.pilot.first_states(8 * count).T if self.system.equilibrate else None
+            forces, basin = [self.pilot.undriven], self.network.in_basin
+            mixture = Mixture(parts.rollout, forces, parts.workers, 1, starts, steps, basin)
+            key = noise_key(parts.settings.seed, ESTIMATE, self.updates, first)
+            for chunk in mixture.draw(key, count):
+                clocks, hit = chunk.walkers.clocks.astype(float), chunk.walkers.hit
+                since_basin = (clocks - chunk.departures)[hit]
+                sums += clocks.sum(), (clocks**2).sum(), since_basin.sum(), hit.sum()
+        total, squares, transitions, hits = sums.tolist()
+        result = Result(paths=paths, population=1, ess=1.0, cut_off=1 - hits / paths)
+        result.mfpt, result.transition_time = total / paths * dt, transitions / max(1, hits) * dt
+        variance = max(0.0, squares * paths / total**2 - 1) / max(1, paths - 1)
+        result.log_rate = -math.log(result.mfpt)
+        result.log_rate_stderr = max(variance**0.5, 1 / paths)
+        result.details["method"] = "undriven paths"
+        if hits < paths:
+            result.warnings.append(
+                f"{paths - hits:.0f} of {paths} paths were cut off before they arrived, so the "
+                "mean time is longer than estimated, and may be infinite. Look for a trap, or for "
+                "a way out to infinity."
+            )
+        if paths < FEW_HITS:
+            result.warnings.append(
+                f"An error bar from {paths} paths is rough. Raise estimate.paths."
+            )
+        return result
+
+    def equilibrated(self) -> Origin:
+        rows = self.pilot.first_states(8 * tuning.EQUILIBRATED_STARTS).T
+        numbers = np.arange(len(rows))
+        return Origin(rows, numbers, numbers >= len(rows) // 2, np.ones(len(rows)))
+
+    def occupation(self, index: int, marked: Region) -> Origin:
+        """Paths in a well, for as long as they stay."""
+        well, burn_in = self.landscape.wells[index], self.landscape.burn_in
+        problem = self._leg(lambda other: other is not well)
+        length = math.ceil(max(2 * well.correlation, burn_in / tuning.PILOT_BLOCKS))
+        paths = self._paths(burn_in + length * tuning.PILOT_BLOCKS, self._usual_paths)
+        states, alive, _ = self._settled(spread_over(well.states.T, paths), problem)
+        trace = self.pilot.follow(states[:, alive], length, problem=problem)
+        rows, (blocks, numbers) = rows_of(trace.states), np.indices(trace.alive.shape)
+        kept = trace.alive.ravel() & marked(rows)
+        late = blocks.ravel()[kept] > tuning.PILOT_BLOCKS // 2
+        return Origin(rows[kept], numbers.ravel()[kept], late, trace.alive.sum(0).astype(float))
+
+    def entry(self, mean_steps: Array) -> Entry:
+        """`mean_steps` are from each well to reach. More paths are drawn where they differ."""
+        wanted, wells = self._usual_paths, self.landscape.wells
+        for _ in range(2):
+            paths = self._paths(self.landscape.burn_in, wanted)
+            free, entering = self._leg(lambda well: False), self._leg(lambda well: True)
+            states, alive, steps = self._settled(self.pilot.first_states(paths), free)
+            pending = alive.copy()
+            for _ in range(tuning.MOST_WELLS):
+                if pending.any():
+                    later = self._settled(states[:, pending], entering)
+                    states[:, pending], pending[pending] = later[:2]
+            inside = np.array([alive & well.core(states.T) for well in wells])[:, ~pending]
+            times = steps[~pending] + mean_steps @ inside
+            variance = float(np.var(times / times.mean())) / len(times)
+            if (wanted := 4 * paths * variance / self.budget.stderr**2) <= paths:
+                break
+        return Entry(inside.mean(1), float(steps[~pending].mean()), variance, float(pending.mean()))
+
+    def _leg(self, absorbs: Callable[[object], bool]) -> Leg:
+        cores = tuple(well.core for well in self.landscape.wells if absorbs(well))
+        return Leg(self.system.model, self.system.dt, absorbing=cores)
+
+    def _paths(self, steps: float, wanted: float) -> int:
+        """So many paths of this length, as far as time and memory allow."""
+        least, _, most = tuning.OCCUPATION_PATHS
+        room = tuning.KEPT_NUMBERS / tuning.PILOT_BLOCKS / len(self.system.start)
+        return int(np.clip(min(wanted, self.steps / 4 / steps, room), least, most))
+
+    def _settled(self, states: Array, problem: Leg) -> tuple[Array, Mask, Array]:
+        """After the burn-in: the states, which paths are alive, and the steps that each took."""
+        length = math.ceil(self.landscape.burn_in / tuning.PILOT_BLOCKS)
+        trace = self.pilot.follow(states, length, problem=problem)
+        blocks = trace.alive[:-1].sum(0) - 0.5 * ~trace.alive[-1]
+        return trace.states[-1], trace.alive[-1], blocks * length
