@@ -3,6 +3,7 @@
 import runpy
 from pathlib import Path
 
+import numpy as np
 import pytest
 import torch
 from scipy.stats import norm
@@ -32,6 +33,25 @@ def test_system_file():
     system = rl_rare.load_system(EXAMPLES / "pendulum.yaml")
     brief = {"updates": 100, "training": {"paths": 64}, "estimate": {"paths": 4000}}
     assert_agrees(rl_rare.learn(system, quiet=True, **brief).result, solve(system).log_prob)
+
+
+def test_genetic_switch():
+    system = rl_rare.load_system(EXAMPLES / "genetic_switch.yaml")
+    brief = {"updates": 300, "training": {"paths": 64, "forces": 1}, "estimate": {"paths": 4000}}
+    assert_agrees(rl_rare.learn(system, quiet=True, **brief).result, solve(system).log_prob)
+
+
+def test_rate_from_tables():
+    """Against the mean first-passage time by quadrature, of the formulas behind the tables."""
+    system = rl_rare.load_system(EXAMPLES / "membrane" / "system.yaml")
+    brief = {"updates": 100, "estimate": {"paths": 4000}}
+    result = rl_rare.learn(system, quiet=True, **brief).result
+    z, dz = np.linspace(-1, 2.2, 3201, retstep=True)
+    energy = (30 * np.exp(-(((z - 1.2) / 0.55) ** 2)) + 30 * np.minimum(z, 0) ** 2) / 2.494
+    diffusion = 2 - 1.5 * np.exp(-(((z - 1.2) / 0.7) ** 2))
+    time = (np.exp(energy) / diffusion * np.exp(-energy).cumsum())[z > 0].sum() * dz**2
+    assert result.log_rate_stderr < 0.1 and not any("wall" in text for text in result.warnings)
+    assert result.log_rate == pytest.approx(-np.log(time), abs=4 * result.log_rate_stderr + 0.05)
 
 
 def test_python():

@@ -13,6 +13,7 @@ from rl_rare.agents.rollouts.compiled import CompiledRollout
 from rl_rare.agents.rollouts.stepped import SteppedRollout
 from rl_rare.envs.regions.probes import thermal_reach
 from rl_rare.estimates.stability import step_stiffness
+from rl_rare.exact import solve
 
 WELLS = "1.5*cos(x) + sin(y) + 0.5*cos(x - y)"
 MATRIX = [["2 + sin(x)", "0.5*cos(x + y)"], ["cos(y + x)/2", "1 + 0.5*cos(y)"]]
@@ -196,3 +197,42 @@ def test_stiffness_follows_the_drift():
 def test_refusals_name_the_key(keys, message):
     with pytest.raises(rl_rare.InputError, match=message):
         plane(**keys)
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"drift": [-9, 0], "noise": ["sqrt(x)", 1]}, r"noise: sqrt\(x\) is not finite at x = -"),
+        ({"force": [-9, 0], "diffusion": "0.1 + x"}, "diffusion: it is not positive at x = -"),
+        ({"force": [9, 0], "diffusion": [[1, "x"], ["x", 1]]}, "diffusion: .*positive at x = 1"),
+        ({"force": [-9, 0], "friction": "x", "mass": 1}, "friction: it is not positive at x = -"),
+        ({"force": [-9, 0], "friction": "x", "mass": 1, "integrator": "baoab"}, "friction: it is"),
+    ],
+)
+def test_a_negative_number_under_a_root_names_the_key_and_the_state(keys, message):
+    system = plane(**keys)
+    with pytest.raises(rl_rare.RunError, match=message):
+        SteppedRollout.of(system)(driven(system, size=0), 0, range(16))
+
+
+@pytest.mark.parametrize(
+    ("key", "question"),
+    [
+        ("log_prob", {"horizon": 1, "target": "x > 2.5"}),
+        ("cgf", {"horizon": 1, "observable": {"A": "x"}, "s": -2}),
+        ("scgf", {"observable": {"A": "x"}, "s": -1}),
+        ("log_prob", {"reach": "x > 3", "avoid": "x < -0.3"}),
+        ("log_rate", {"reach": "x > 3"}),
+    ],
+)
+def test_every_question_is_answered_with_two_noises_on_one_variable(key, question):
+    keys = {"drift": ["-x"], "noise": [["0.8 + 0.2*tanh(x)", 0.5]]}
+    system = rl_rare.define_system(variables=["x"], start=[0], dt=0.02, **keys, **question)
+    brief = {"updates": 80, "training": {"forces": 1}, "estimate": {"paths": 2000}}
+    if key == "scgf":
+        brief = {"updates": 10, "estimate": {"steps": 1e5}}
+    result = vars(rl_rare.learn(system, quiet=True, threads=1, **brief).result)
+    error = result[f"{key}_stderr"]
+    step_error = 0.01 * (key == "scgf")  # its exact value is that of continuous time
+    assert error < 0.1
+    assert result[key] == pytest.approx(getattr(solve(system), key), abs=4 * error + step_error)
