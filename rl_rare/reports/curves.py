@@ -32,6 +32,7 @@ _LABELS = {
     "gradient_norm": "gradient norm",
 }
 _MOST = 6
+_LONGEST_GAP = 3  # rows of the history that a curve's line may span
 _NAMED = 0.14  # the share of the axis that a stage needs for its name
 
 
@@ -56,7 +57,11 @@ def _draw(
     columns = 2 if len(names) in (2, 4) else 3
     for axes, name in zip(panels(figure, len(names), columns, 2.1), names, strict=True):
         updates, values = curves[name]
-        axes.plot(updates, values, marker="." if len(values) < 30 else "")
+        # Heated paths give no running estimate, and no line must bridge that gap.
+        rows = np.searchsorted([row["update"] for row in history], updates)
+        gaps = np.flatnonzero(np.diff(rows) > _LONGEST_GAP) + 1
+        marker = "." if len(values) < 30 else ""
+        axes.plot(*np.insert([updates, values], gaps, np.nan, axis=1), marker=marker)
         if (final := finals.get(name)) is not None:
             axes.axhline(final, color="black", linestyle="--", linewidth=0.8)
         axes.set(xlabel="update", ylabel=_LABELS[name], xlim=(0, ends[-1][1]))

@@ -81,9 +81,8 @@ class _Mechanism:
         self.mesh = np.meshgrid(*centres, indexing="ij")
         self.counts = self._binned(self.state_weights)
         visits = self._binned(self.state_weights / lengths[rows[kept]])  # quick routes count too
-        self.visited = (visits > _VISITED * visits.max()) | (
-            self.counts > _VISITED * self.counts.max()
-        )
+        dense = self.counts > self.counts.max() / 10**_DECADES
+        self.visited = dense | (visits > _VISITED * visits.max())
 
     def _binned(self, weights: Array) -> Array:
         sums = np.histogramdd(self.points, _BINS, self.box, weights=weights)[0]
