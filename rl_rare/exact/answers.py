@@ -106,5 +106,6 @@ def inaccuracy(error: float | None, scale: float = 1.0) -> list[str]:
         return []
     return [
         f"The answer still changes by {error:.1e} between the finest resolutions, and its error "
-        "may be larger. A jump in the force or the observable, or very fine structure, does this."
+        "may be far larger. A jump in the force or the observable, a wall, a noise that is much "
+        "weaker than at the start, or very fine structure does this."
     ]
