@@ -33,7 +33,7 @@ def training(
 ) -> Part:
     """A run's learning curves, and what `look` returns after each round, stacked."""
     full = paper_learner(system, agent, plan, **keys)
-    updates = plan.share(full.planned_updates)
+    updates = plan.share(sum(stage.updates for stage in full.settings.training.stages or ()))
 
     def train() -> Data:
         learner, seen = (
