@@ -174,7 +174,7 @@ def test_a_folder_with_other_files_is_left_alone(tmp_path, capsys):
 
 @pytest.mark.parametrize(("error", "status"), [(rl_rare.InputError, 2), (DivergenceError, 1)])
 def test_a_failure_in_the_pilot_frees_the_folder(error, status, tmp_path, monkeypatch):
-    def fail(self):
+    def fail(self, say):
         raise error("The pilot failed.")
 
     monkeypatch.setattr("rl_rare.training.learner.Learner.prepare", fail)

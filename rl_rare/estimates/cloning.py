@@ -26,7 +26,7 @@ def follow_populations(
 ) -> Trace:
     """Like `Tracer.follow`, with a population of `size` walkers from each of the states."""
     s, count, random = tracer.rollout.task.s or 0.0, start.shape[1], np.random.default_rng(key)
-    walkers, populations = np.repeat(start, size, axis=1), np.repeat(np.arange(count), size)
+    walkers, populations = np.repeat(start, size, axis=1), np.arange(count * size) // size
     worths, states, rows = np.zeros(len(populations)), [start], []
     for block in range(blocks):
         step = tracer.follow(approximator, noise_key(key, block), walkers, 1, length)

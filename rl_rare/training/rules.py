@@ -51,7 +51,9 @@ def rule_of(settings: Settings, task: Task) -> Any:
     if settings.training.rule in RULES:
         return RULES[settings.training.rule]
     if task.problem.kind != "long" and settings.agent == "differential_ac":
-        raise InputError("agent=differential_ac is for the long-time limit. Use agent=ac.")
+        raise InputError(
+            "agent=differential_ac is for an observable with no horizon. Use agent=ac."
+        )
     name = settings.agent.removeprefix("differential_")
     soft = "_lambda" if name == "ac" and settings.preset != "paper" else ""
     return RULES[("differential_" if task.problem.kind == "long" else "") + name + soft]

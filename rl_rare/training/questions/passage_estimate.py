@@ -92,6 +92,8 @@ class PassageEstimate:
                 )
         means = {leg: tally.weights.log_mean for leg, tally in tallies.items()}
         chain = network.chain(means, {leg: t.duration for leg, t in tallies.items()}, shares)
+        if not math.isfinite(network.answer(chain)):
+            return Result(warnings=self._warnings(tallies, np.ones(slopes.shape)))
         entry = self.undriven.entry(chain.mean_steps()) if network.is_rate else None
         chain = chain.entered(entry.shares) if entry else chain
         answer, slopes = network.answer(chain), chain.sensitivities(network.answer)
