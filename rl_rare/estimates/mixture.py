@@ -65,6 +65,7 @@ class Mixture:
     starts: Array | None = None  # (rows, state), in place of the system's
     duration: float | None = None  # of a typical path in steps, where there is no horizon
     basin: Callable[[Array], Mask] | None = None  # tests states (rows, state)
+    longest: float = _LONGEST
 
     @property
     def length(self) -> int:
@@ -123,7 +124,7 @@ class Mixture:
             shift = np.logaddexp.reduce(log_shares + ratios, axis=0)
             mixed = replace(after, log_weights=after.log_weights - shift)
             worths = mixed.log_weights - bias * mixed.observables + batch.values[-1]
-            going = after.alive & (after.clocks < _LONGEST * self.length)
+            going = after.alive & (after.clocks < self.longest * self.length)
             going &= steps < _MOST_WORK * size * self.population * self.length
             arrays = after.log_weights, populations, departures, worths, numbers
             ended.append((mixed[~going], *(array[~going] for array in arrays)))

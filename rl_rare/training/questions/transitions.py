@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from rl_rare.training.parts import SAMPLE
 from rl_rare.training.questions.network import Network, Route
 
 _ROUNDS = 8  # of drawing more paths, for a force that seldom hits
+_SHOWN = 5  # typical lengths of a path that is only looked at; an untrained one may never end
 Piece = tuple[Array, float]  # a leg's states (times, state) and its log-weight
 
 
@@ -47,7 +49,8 @@ def single_legs(network: Network, count: int, seed: int) -> Paths:
     paths, log_weights = [], []
     for number, leg in enumerate(network.legs):
         key, each = noise_key(seed, SAMPLE, number), math.ceil(count / len(network.legs))
-        chunks = list(network.mixture(leg).draw(key, each, keep=True))
+        mixture = replace(network.mixture(leg), longest=_SHOWN)
+        chunks = list(mixture.draw(key, each, keep=True))
         paths += [path for chunk in chunks for path in chunk.paths]
         terms = np.concatenate([chunk.walkers.terms(1.0) for chunk in chunks])
         log_weights.append(terms - max(np.logaddexp.reduce(terms), -1e300))
