@@ -200,7 +200,7 @@ def test_a_grid_keeps_its_width_when_every_first_step_hits():
 @pytest.mark.parametrize("rollout", ["compiled", "stepped"])
 @pytest.mark.parametrize("force", ["(0.5 - t)^-2", "max(0, sqrt(0.4 - t))"])
 def test_a_force_that_stops_being_finite_stops_the_run(force, rollout):
-    with pytest.raises(rl_rare.RunError, match="step 3 "):
+    with pytest.raises(rl_rare.RunError, match=r"step 3\b"):
         learn(FREE | {"force": [force], "dt": 0.25, "target": "x > 1"}, rollout=rollout)
 
 

@@ -15,7 +15,7 @@ from tensorboard.backend.event_processing import event_accumulator, plugin_event
 
 import rl_rare
 from rl_rare import sample, train
-from rl_rare.runs.checkpoint import save_checkpoint
+from rl_rare.runs.checkpoint import FORMAT, save_checkpoint
 from rl_rare.runs.folder import Folder
 from rl_rare.training.learner import Learner
 
@@ -175,7 +175,7 @@ def test_a_damaged_checkpoint_is_named_and_its_backup_works(damage, copy, unbrok
 
 
 def test_a_newer_format_asks_for_an_upgrade(copy):
-    torch.save({"format": 2, "anything": 1}, copy / "checkpoint.pt")
+    torch.save({"format": FORMAT + 1, "anything": 1}, copy / "checkpoint.pt")
     with pytest.raises(rl_rare.InputError, match="Upgrade"):
         rl_rare.load(copy)
 
