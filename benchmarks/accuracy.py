@@ -14,7 +14,7 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -22,9 +22,11 @@ import numpy as np
 
 import rl_rare
 from benchmarks.catalogue import Case, cases, first_passage_cases
+from benchmarks.known import CONTINUOUS_LOG_RATE
 from rl_rare.exact.first_passage import committor
 
 Measured = dict[str, Any]
+CONTINUUM = "estimate.continuum=true"
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,11 @@ def sharp(name: str, least: float) -> Row:
     return Row(name, 5, keys=("preset=sharp",), also=lambda run: run["mean_return"] > least)
 
 
+def within(seconds: float) -> Callable[[Measured], bool]:
+    return lambda run: run["seconds"] < seconds
+
+
+NOISES = "square_root_noise", "slow_barrier", "active_particle", "coupled_beads"
 PUBLISHED = "cold_two_channel", "hot_mueller_brown", "double_well_end_cost"
 PARTS = {
     "paper": [
@@ -62,17 +69,21 @@ PARTS = {
     ],
     "published": [Row(name, 3, 0.1, 0.05) for name in PUBLISHED],
     "rates": [
-        Row("double_well_rate", 5, 0.02, also=lambda run: run["seconds"] < 30),
+        Row("double_well_rate", 5, 0.02, also=within(30)),
         Row(
             "three_holes_rate", 5, 0.02, also=lambda r: r["seconds"] < 60 and r["committor"] < 0.05
         ),
-        Row("mueller_brown_rate", 5, 0.03, also=lambda run: run["seconds"] < 120),
-        Row("touch_by_horizon", 5, 0.02, also=lambda run: run["seconds"] < 30),
+        Row("mueller_brown_rate", 5, 0.03, also=within(120)),
+        Row("touch_by_horizon", 5, 0.02, also=within(30)),
+    ],
+    "noise": [Row(name, 5, 0.02, also=within(60)) for name in NOISES],
+    "continuum": [
+        Row(name, 5, 0.03, keys=(CONTINUUM,), also=within(180)) for name in CONTINUOUS_LOG_RATE
     ],
     "others": [
         Row(name, 1, 0.1, 0.05)
         for name, case in cases().items()
-        if case.file and name not in PUBLISHED
+        if case.file and name not in PUBLISHED + NOISES
     ],
 }
 
@@ -122,6 +133,8 @@ def committor_errors(case: Case, folder: Path) -> Measured:
 
 def report(row: Row, out: Path) -> bool:
     case = (cases() | first_passage_cases())[row.name]
+    if CONTINUUM in row.keys:
+        case = replace(case, key="log_rate_continuum", exact=CONTINUOUS_LOG_RATE[row.name])
     runs = [measure(case, row.keys, seed, out) for seed in range(row.seeds)]
     errors, stderrs = np.array([case.error(run) for run in runs]).T
     met = (
@@ -150,6 +163,7 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"of {', '.join(PARTS)}; by default all")
     parser.add_argument("--systems", nargs="+", help="only these")
+    parser.add_argument("--seeds", type=int, help="in place of each row's own number")
     parser.add_argument("--out", type=Path, default=Path("runs/accuracy"))
     arguments = parser.parse_args()
     heads = ["run", "exact", "seeds", "worst error", "largest stderr", *COLUMNS, "warned", "met"]
@@ -157,6 +171,7 @@ def main() -> int:
     for part in arguments.parts or PARTS:
         print(f"\n{part}\n\n| {' | '.join(heads)} |\n" + "|---" * len(heads) + "|")
         rows = [row for row in PARTS[part] if row.name in (arguments.systems or [row.name])]
+        rows = [replace(row, seeds=arguments.seeds or row.seeds) for row in rows]
         met += [report(row, arguments.out) for row in rows]
     return int(not all(met))
 

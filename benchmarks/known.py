@@ -5,6 +5,20 @@ in continuous time; it agrees with the exact curves that Rose, Das, Limmer and G
 github.com/DomCRose/RLRD. `python -m benchmarks.exact` recomputes the paper's five systems.
 """
 
+import numpy as np
+
+
+def _log_rate(height: float, dip: float) -> float:
+    """By quadrature, from x = −1 to 0.8 in height (x² − 1)², with D = 1 − dip exp(−4x²)."""
+    x, dx = np.linspace(-2.5, 0.8, 330_001, retstep=True)
+    energy = np.minimum(height * (x**2 - 1) ** 2, 200)
+    behind = np.exp(-energy).cumsum() * dx
+    time = (np.exp(energy) * behind / (1 - dip * np.exp(-4 * x**2)))[x > -1].sum() * dx
+    return float(-np.log(time))
+
+
+CONTINUOUS_LOG_RATE = {"double_well_rate": _log_rate(30, 0), "slow_barrier": _log_rate(15, 0.8)}
+
 LOG_PROB = {
     "bridge": -3.12537,
     "two_channel": -7.67655,

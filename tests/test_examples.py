@@ -37,7 +37,7 @@ def test_system_file():
 
 def test_genetic_switch():
     system = rl_rare.load_system(EXAMPLES / "genetic_switch.yaml")
-    brief = {"updates": 300, "training": {"paths": 64, "forces": 1}, "estimate": {"paths": 4000}}
+    brief = {"updates": 400, "training": {"paths": 64}, "estimate": {"paths": 4000}}
     assert_agrees(rl_rare.learn(system, quiet=True, **brief).result, solve(system).log_prob)
 
 
@@ -51,7 +51,9 @@ def test_rate_from_tables():
     diffusion = 2 - 1.5 * np.exp(-(((z - 1.2) / 0.7) ** 2))
     time = (np.exp(energy) / diffusion * np.exp(-energy).cumsum())[z > 0].sum() * dz**2
     assert result.log_rate_stderr < 0.1 and not any("wall" in text for text in result.warnings)
-    assert result.log_rate == pytest.approx(-np.log(time), abs=4 * result.log_rate_stderr + 0.05)
+    chain = solve(system).log_rate
+    assert result.log_rate == pytest.approx(chain, abs=4 * result.log_rate_stderr)
+    assert chain == pytest.approx(-np.log(time), abs=0.15)  # the time step accounts for 0.09
 
 
 def test_python():

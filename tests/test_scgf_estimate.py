@@ -17,7 +17,7 @@ def correlated(seed, size, memory, blocks=600, paths=48):
     """Rewards size × x for an autoregressive x, and their SCGF."""
     noise = np.random.default_rng(seed).normal(size=(blocks + 1001, paths))
     x = lfilter([1], [1, -memory], noise, axis=0)[1000:]
-    trace = Trace(x[:, None], 0 * x, 0 * x[1:], size * x[1:])
+    trace = Trace(x[:, None], 0 * x, 0 * x[1:], size * x[1:], np.ones(x.shape, bool))
     return trace, 0.5 * (size / (1 - memory)) ** 2
 
 

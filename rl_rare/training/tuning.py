@@ -137,18 +137,15 @@ SAME_WELL = 5.0  # widths between a path's mean and the others', which chance al
 SATURATED = 1.2  # a rise in arrivals by less than this factor is not worth more heat
 LEAST_LEG_CHECK = 200  # paths, where a leg is so long that the usual least would take minutes
 EQUILIBRATED_STARTS = 8192  # that are made at once, so that memory does not grow with the paths
-LEAST_BASIN_SHARE = (
-    0.1  # of a core that a user's basin must hold for paths to be marked in it alone
-)
+LEAST_BASIN_SHARE = 0.1  # of a core, that a user's basin must hold to be marked in alone
+COMMITTOR_GAP = 1.0  # in ln p between value and estimate; it could move a committor of ½ by 0.23
 BASIN_EDGE = 0.9  # the quantile of the value in a basin that stands for its edge
 OCCUPATION_PATHS = 128, 1024, 2**15  # in a well: at least, for the default error bar, and at most
 CHEAP_SHARE = 0.01  # of the budget; undriven paths that arrive for less need no legs
 MEMORY_ERROR = 3.0  # times τ over a well's lifetime: what a chain of wells may leave out
 CORE_CEILING = 0.95  # the quantile of the value in a core, above which states are not marked
 KEPT_NUMBERS = 2**24  # in the states of the undriven paths of one well
-LONGEST_DURATION = (
-    2**14
-)  # steps of a typical leg; if none ends sooner, longer batches will not help
+LONGEST_DURATION = 2**14  # steps of a typical leg, beyond which longer batches do not help
 MISS_WORTH = 1.5  # below the start's value, so that the force stays finite at a set's edge
 PASSAGE_LENGTHS = 32, 2048  # steps in a batch, at least and at most
 PASSAGE_BATCHES = 2  # in a typical path, so that few walkers stand idle

@@ -110,6 +110,7 @@ class PassageEstimate:
         result.cut_off = float(min(1.0, cut_off + (entry.lost if entry else 0.0)))
         result.warnings = self._warnings(tallies, slopes) + warnings
         result.warnings += cut_off_warnings(result.cut_off, stderr)
+        result.warnings += self._committor_warnings(main, checks[main])
         result.details = self._details(chain, tallies, slopes, lead)
         if entry is None:
             result.log_prob, result.log_prob_stderr = min(0.0, answer), stderr
@@ -174,6 +175,17 @@ class PassageEstimate:
                 doubts = weight_warnings(tally) + disagreement_warnings(tally)
                 warnings += [where + doubt for doubt in doubts]
         return warnings
+
+    def _committor_warnings(self, leg: Route, check: Tally) -> list[str]:
+        """The committor has no error bar, but where a leg begins it must match the estimate."""
+        learnt = self.network.arrival_chance(leg[1], self.network.origin_states(leg[0])).mean()
+        gap = math.log(learnt) - check.weights.log_mean if learnt > 0 else -math.inf
+        if abs(gap) <= tuning.COMMITTOR_GAP or check.weights.log_mean < -_LARGEST_LOG:
+            return []
+        return [
+            "The learnt chance of arriving does not match the measured one, so the committor is "
+            "unreliable. The estimate does not rest on it. For the committor, train for longer."
+        ]
 
     def _details(
         self, chain: Chain, tallies: dict[Route, Tally], slopes: Array, lead: Tally
