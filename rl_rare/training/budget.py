@@ -21,13 +21,15 @@ class Budget:
         if self.compiled_grid:
             self.usual_steps = tuning.GRID_STEPS[task.seen.state_size] / (2 if task.features else 1)
             self.pilot_steps = tuning.GRID_PILOT_STEPS
+        self.usual_stderr = tuning.STDERR
         if task.problem.kind == "passage":
             self.pilot_steps *= tuning.SETTLING_PATIENCE
+            self.usual_stderr = tuning.PASSAGE_STDERR
         # At a finer step the forces have passed their checks already.
         rough = parts.settings.estimate.paths if task.subdivision > 1 else None
         self._most_check_paths = max(50, rough // 4) if rough else tuning.CHECK_PATHS[1]
         asked = parts.settings.estimate.stderr
-        self.stderr = asked or tuning.STDERR
+        self.stderr = asked or self.usual_stderr
         share = tuning.PATIENT_SHARE if asked else tuning.ESTIMATE_SHARE
         self.estimate_steps = share * self.usual_steps
         self.max_steps = parts.settings.training.max_steps or self.usual_steps  # of training

@@ -64,7 +64,7 @@ class Undriven:
         self.system, self.landscape = network.system, network.landscape
         self.pilot = Pilot(parts, budget.pilot_steps, labels=(OCCUPATION, updates))
         self.steps = 2 * budget.estimate_steps  # affordable, since no other force is evaluated
-        self._usual_paths = tuning.OCCUPATION_PATHS[1] * (tuning.STDERR / budget.stderr) ** 2
+        self._usual_paths = tuning.OCCUPATION_PATHS[1] * (budget.usual_stderr / budget.stderr) ** 2
 
     def wait(self, steps: float) -> Result:
         """The rate from paths that are followed until they arrive, in about so many steps."""
