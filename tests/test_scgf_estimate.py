@@ -6,11 +6,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.signal import lfilter
 
+from rl_rare import define_system
 from rl_rare.envs.task import Task
 from rl_rare.estimates.scgf import Slope, estimate_scgf
 from rl_rare.estimates.trace import Trace
 
-TASK = Task("test", ("x",), (None,), np.ones(1), 1.0, None, False, -1.0, None)
+TASK = Task.of(define_system(variables=["x"], start=[0], dt=1, observable={"A": "x"}, s=-1))
 
 
 def correlated(seed, size, memory, blocks=600, paths=48):
