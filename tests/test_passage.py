@@ -75,6 +75,12 @@ def test_the_committor_and_the_transition_paths(rate):
     assert np.average(paths.duration, weights=weights) == pytest.approx(duration, rel=0.07)
 
 
+def test_a_committor_that_is_not_learnt_is_warned_of():
+    run = learn(RATE, paths=1000, updates=60, training={"forces": 1, "value_rate": 1e-4})
+    assert abs(run.committor([0.0]) - 0.5) > 0.2
+    assert any("committor is unreliable" in warning for warning in run.result.warnings)
+
+
 def test_transitions_begin_in_a_basin_that_holds_only_part_of_the_core(rate):
     run = learn(RATE | {"basin": "x < -1"}, paths=3000)
     assert (run.sample(200).x[:, 0] < -1).all()
