@@ -22,6 +22,11 @@ from rl_rare.training.questions.network import Network, Route
 from rl_rare.training.questions.undriven import Origin, Undriven
 
 _LARGEST_LOG = 700.0  # of a double
+_UNCHECKED_ROUTES = (
+    f"In more than {tuning.GRID_LIMIT} variables all the forces can miss the same route, and the "
+    "weights do not show it. Unless you know that there is only one route, take the estimate as a "
+    f"lower bound. Give up to {tuning.GRID_LIMIT} features that tell the routes apart."
+)
 
 
 class PassageEstimate:
@@ -111,6 +116,8 @@ class PassageEstimate:
         result.warnings = self._warnings(tallies, slopes) + warnings
         result.warnings += cut_off_warnings(result.cut_off, stderr)
         result.warnings += self._committor_warnings(main, checks[main])
+        if self.parts.task.seen.state_size > tuning.GRID_LIMIT:
+            result.warnings.append(_UNCHECKED_ROUTES)
         result.details = self._details(chain, tallies, slopes, lead)
         if entry is None:
             result.log_prob, result.log_prob_stderr = min(0.0, answer), stderr
