@@ -9,9 +9,11 @@ import sympy
 
 from rl_rare.envs.arrays import Array
 from rl_rare.envs.errors import DivergenceError
+from rl_rare.envs.forces import loops
+from rl_rare.envs.forces.gradients import gradient
 from rl_rare.envs.forces.guards import guarded
 from rl_rare.envs.forces.model import CONDITIONS
-from rl_rare.envs.forces.operations import gradient, select
+from rl_rare.envs.forces.operations import select
 from rl_rare.envs.regions.probes import thermal_reach
 from rl_rare.envs.system import System
 
@@ -90,8 +92,11 @@ def _undefined_part(system: System, terms: Any, state: Array, t: float) -> str |
             break
         part = terms[np.isfinite(values).argmin()]
         result, terms = values[np.isfinite(values).argmin()], list(part.args)
+        if isinstance(part, loops.Picked):
+            terms = list(map(guarded, loops.terms_of(part)))
     if part is None or np.isinf(result) and 0 not in values:
         return None
+    part = part.xreplace(dict.fromkeys(part.atoms(loops.Picked), sympy.Symbol("sum(...)")))
     names = dict(zip(formulas.state, map(sympy.Symbol, system.state_names), strict=True))
     rounded = {x: sympy.Float(x, 6) for x in part.atoms(sympy.Float)}
     text = sympy.sstr(part.xreplace(names | rounded), full_prec=False)

@@ -14,7 +14,8 @@ import sympy
 from rl_rare.envs.arrays import Array
 from rl_rare.envs.errors import InputError
 from rl_rare.envs.forces.formulas import TIME, ArrayFunction
-from rl_rare.envs.forces.operations import gradient
+from rl_rare.envs.forces.gradients import gradient
+from rl_rare.envs.forces.loops import replaced
 from rl_rare.envs.response import along_noises, noise_response
 from rl_rare.envs.system import System
 
@@ -30,9 +31,12 @@ class FeatureFormulas:
         slopes = [gradient(feature, formulas.state[:n]) for feature in features]
         # With inertia the noise moves a feature through its rate of change, which is an input too.
         rates = [sympy.Add(*map(sympy.Mul, slope, velocities)) for slope in slopes if velocities]
-        scaled = response[-n:] * system.noise_scale  # which does not depend on dt
+        scaled = [  # which does not depend on dt
+            {c: replaced(x, {TIME: 0}) * system.noise_scale[c] for c, x in row.items()}
+            for row in response[-n:]
+        ]
         self.expressions = [*features, *rates]
-        self.directions = [[d.xreplace({TIME: 0}) for d in along_noises(s, scaled)] for s in slopes]
+        self.directions = [along_noises(slope, scaled, len(system.noise_scale)) for slope in slopes]
         names = system.feature_names
         self.names = names + tuple(f"d{name}/dt" for name in names if velocities)
         cells = dict(zip(formulas.state, system.state_cells, strict=True))

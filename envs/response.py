@@ -10,16 +10,19 @@ import sympy
 from sympy.core.relational import Relational
 from sympy.logic.boolalg import to_nnf
 
-from rl_rare.envs.forces.formulas import TIME
-from rl_rare.envs.forces.operations import gradient
+from rl_rare.envs.forces.formulas import TIME, added
+from rl_rare.envs.forces.gradients import gradient, partials
 from rl_rare.envs.system import System
 
 # −ζ(1/2)/√(2π), from Broadie, Glasserman and Kou, Math. Finance 7, 325 (1997).
 _OVERSHOOT = 0.5826
 
 
-def noise_response(system: System) -> Any:
-    """∂(new state)/∂noise to leading order, (state, noises). None if the noise is Python code."""
+Response = list[dict[int, sympy.Expr]]  # for each state variable, the noises that move it
+
+
+def noise_response(system: System) -> Response | None:
+    """∂(new state)/∂noise to leading order. None if the noise is Python code."""
     model, count = system.model, len(system.noise_scale)
     if model.functions.keys() & {"noise", "friction"}:
         return None
@@ -28,19 +31,22 @@ def noise_response(system: System) -> Any:
         drives = name in ("force", "drift")
         return np.array([[0] * system.dimension if drives else model.formulas.fields[name]], object)
 
-    noise = tuple(sympy.Dummy(real=True) for _ in range(count))
+    noises = {sympy.Dummy(real=True): c for c in range(count)}
     state = np.array([model.formulas.state], object)
-    new = system.dynamics.step(field, state, np.array([noise], object), TIME)[0]
-    return np.array([gradient(sympy.expand_mul(x, deep=False), noise) for x in new], object)
+    response = []
+    for x in system.dynamics.step(field, state, np.array([list(noises)], object), TIME)[0]:
+        slopes = partials(sympy.expand_mul(x, deep=False), noises)
+        response.append({noises[noise]: slope for noise, slope in slopes.items()})
+    return response
 
 
-def along_noises(slopes: list[sympy.Expr], response: Any) -> list[sympy.Expr]:
-    """The change in a function with this gradient, for each unit noise."""
-    moving = [(slope, row) for slope, row in zip(slopes, response, strict=True) if slope != 0]
-    return [
-        sympy.Add(*(s * row[c] for s, row in moving if row[c] != 0))
-        for c in range(len(response[0]))
-    ]
+def along_noises(slopes: list[sympy.Expr], response: Response, count: int) -> list[sympy.Expr]:
+    """The change in a function with this gradient, for each of the `count` unit noises."""
+    terms: list[list[sympy.Expr]] = [[] for _ in range(count)]
+    for slope, row in zip(slopes, response, strict=True):
+        for c, move in row.items():
+            terms[c].append(slope * move)
+    return [sympy.Add(*each) for each in terms]
 
 
 def with_widened_sets(system: System) -> System | None:
@@ -57,8 +63,9 @@ def with_widened_sets(system: System) -> System | None:
 
     def widened(relation: Relational) -> Relational:
         margin = relation.lts - relation.gts
-        changes = along_noises(gradient(margin, model.formulas.state), response)
-        return sympy.Lt(margin, _OVERSHOOT * sympy.sqrt(sum(x**2 for x in changes)), evaluate=False)
+        slopes = gradient(margin, model.formulas.state)
+        variance = added([x**2 for x in along_noises(slopes, response, len(system.noise_scale))])
+        return sympy.Lt(margin, _OVERSHOOT * sympy.sqrt(variance), evaluate=False)
 
     fields = dict(model.formulas.fields)
     for name in names:

@@ -13,7 +13,7 @@ from rl_rare.envs.definition.parser import parse_formula
 from rl_rare.envs.divergence import diverged
 from rl_rare.envs.errors import DivergenceError
 from rl_rare.envs.forces.formulas import Formulas, state_symbols
-from rl_rare.envs.forces.operations import gradient
+from rl_rare.envs.forces.gradients import gradient
 
 X = np.array([-900, -7.3, -0.4, 0, 0.01, 0.6, 2.7, 900])
 R = np.abs(X)  # the radius, along y = 0

@@ -12,7 +12,8 @@ from rl_rare.envs.definition.keys import define_system
 from rl_rare.envs.definition.parser import parse_condition, parse_formula
 from rl_rare.envs.errors import InputError
 from rl_rare.envs.forces.formulas import Formulas, state_symbols
-from rl_rare.envs.forces.operations import FUNCTIONS, gradient
+from rl_rare.envs.forces.gradients import gradient
+from rl_rare.envs.forces.operations import FUNCTIONS
 
 STATE = state_symbols(2)
 NAMES = dict(zip("xy", STATE, strict=True))
@@ -201,9 +202,9 @@ def test_a_distant_origin_does_not_overflow():
         ("(x/1e-9)^50", "other units"),
         pytest.param("(" * 5000 + "x" + ")" * 5000, "nested", id="parentheses"),
         pytest.param("x^" * 5000 + "x", "nested", id="tower"),
-        pytest.param("x+" * 5000 + "x", "terms", id="sum"),
+        pytest.param("x+" * 10_000 + "x", "terms", id="sum"),
         pytest.param("x*" * 5000 + "x", "factors", id="product"),
-        pytest.param("x" * 10**6, "characters", id="length"),
+        pytest.param("x" * 10**7, "characters", id="length"),
     ],
 )
 def test_refusals_are_quick_and_name_the_cause(text, cause):

@@ -116,7 +116,7 @@ def test_every_spelling_gives_the_same_system(load, spelling):
         ("guide: [1, 0]", "observable: {A: x}", "target and observable are both"),
         ("horizon: 2", "", "horizon is missing"),
         ("[1, 0]", "[" * 9999, "nested beyond"),
-        ("[1, 0]", "#" * 300_000, "limit of 250 kB"),
+        ("[1, 0]", "#" * 2_000_001, "limit of 2000 kB"),
         (TEXT, "", "holds nothing"),
         (TEXT, "just words", "expected 'key: value'"),
         ("friction", "\x01", "not plain text"),

@@ -8,7 +8,7 @@ import sympy
 from rl_rare.envs.arrays import Array
 from rl_rare.envs.divergence import undefined_formula
 from rl_rare.envs.errors import InputError
-from rl_rare.envs.forces import operations
+from rl_rare.envs.forces import loops, operations
 from rl_rare.envs.regions import search as target
 from rl_rare.envs.regions.probes import around_start, thermal_reach
 from rl_rare.envs.system import System
@@ -40,7 +40,7 @@ def check_potential(system: System) -> None:
     if energy is None:
         return
     kT = np.min(system.kT or 1.0)
-    for switch in sorted(energy.atoms(operations.sign), key=sympy.default_sort_key):
+    for switch in sorted(loops.calls(operations.sign, energy), key=sympy.default_sort_key):
         before, after = (system.model.potential(side, 0.0) for side in _astride(system, switch))
         assert before is not None and after is not None
         with np.errstate(invalid="ignore"):
@@ -54,11 +54,10 @@ def check_potential(system: System) -> None:
 
 def delta_warnings(system: System) -> list[str]:
     """OpenMM's delta tests for zero, as in select(delta(r), 1, sin(r)/r), and is not Dirac's."""
-    terms = sympy.Tuple(*(x for field in system.model.formulas.fields.values() for x in field))
-    tests = {choice.args[0] for choice in terms.atoms(operations.select)}
-    if all(
-        call.args[0].has(*operations.SWITCHES) for call in terms.atoms(operations.delta) - tests
-    ):
+    terms = [x for field in system.model.formulas.fields.values() for x in field]
+    tests = {choice.args[0] for choice in loops.calls(operations.select, *terms)}
+    arguments = [call.args[0] for call in loops.calls(operations.delta, *terms) - tests]
+    if all(loops.calls(operations.SWITCHES, x) or not loops.depends_on(x) for x in arguments):
         return []
     return [
         "A formula's delta(x) is 1 at x = 0 and 0 elsewhere, so paths never feel it. For Dirac's "

@@ -11,6 +11,7 @@ import numpy as np
 from rl_rare.envs.arrays import Array
 from rl_rare.envs.errors import InputError
 from rl_rare.envs.forces.formulas import TIME
+from rl_rare.envs.forces.loops import depends_on
 from rl_rare.envs.regions import search
 from rl_rare.envs.system import System
 
@@ -35,7 +36,7 @@ def with_coverage_checked(system: System) -> System:
             )
         times = np.linspace(0, system.horizon or 0.0, 257)
         course = arguments(np.tile(system.start, (len(times), 1)), times)
-        clocked = [argument.free_symbols == {TIME} for argument in call.arguments]
+        clocked = [depends_on(argument) == {TIME} for argument in call.arguments]
         covered = call.spline.has_data(*np.where(clocked, course, course[0]).T)
         for t in times[covered == 0][:1]:
             raise InputError(f"horizon: the table {name} has no data at t = {t:g}. {_extent(call)}")

@@ -13,8 +13,9 @@ from rl_rare.envs.definition.noise import NoiseReader, drift_of
 from rl_rare.envs.definition.parser import Names, names_in, parse_condition
 from rl_rare.envs.errors import InputError
 from rl_rare.envs.forces.formulas import TIME, Formulas, state_symbols
+from rl_rare.envs.forces.gradients import gradient
+from rl_rare.envs.forces.loops import depends_on
 from rl_rare.envs.forces.model import CONDITIONS, Model
-from rl_rare.envs.forces.operations import gradient
 from rl_rare.envs.text import quoted
 
 if TYPE_CHECKING:
@@ -109,7 +110,7 @@ class _Reader:
         for written, value in features.items():
             with about(f"features: {written}"):
                 name, feature = new_name(written, self.names), self.scalar(value)
-                if not feature.free_symbols or feature.free_symbols - set(self.positions):
+                if not (symbols := depends_on(feature)) or symbols - set(self.positions):
                     raise InputError("it must depend on the positions, and on nothing else")
             self.names[name] = feature
             self.feature_names += (name,)
@@ -120,7 +121,7 @@ class _Reader:
     def read_forces(self, written: Keys) -> None:
         with about("potential"):
             energy = self.scalar(written.get("potential", 0))
-            if energy.free_symbols - {*self.positions, TIME}:
+            if depends_on(energy) - {*self.positions, TIME}:
                 raise InputError("it cannot depend on a velocity. Put such terms under force")
         with about("force"):
             others, slopes = self.vector(written.get("force", {})), gradient(energy, self.positions)

@@ -16,6 +16,8 @@ from rl_rare.envs.arrays import Array, Indices
 from rl_rare.envs.definition.entries import about, one_each
 from rl_rare.envs.errors import InputError
 from rl_rare.envs.forces.formulas import TIME, Formulas
+from rl_rare.envs.forces.gradients import gradient
+from rl_rare.envs.forces.loops import depends_on
 
 Rows = list[dict[int, sympy.Expr]]  # a matrix, as each row's entries that are not zero
 # The formulas of a Cholesky factor triple in length with each further variable.
@@ -72,7 +74,7 @@ class NoiseReader:
             rows = [{i: value} for i, value in enumerate(diffusion)]
         mobility = [{j: D / float(kT[j]) for j, D in row.items()} for row in rows]
         drift = [
-            sympy.Add(*(mobility[i][j] * force[j] + D.diff(self.state[j]) for j, D in row.items()))
+            sympy.Add(*(mobility[i][j] * force[j] + self._slope(D, j) for j, D in row.items()))
             for i, row in enumerate(rows)
         ]
         with about(key):
@@ -96,19 +98,22 @@ class NoiseReader:
     def _ito_term(self, row: Mapping[int, sympy.Expr], rows: Rows) -> sympy.Expr:
         """½ Σⱼₖ bⱼₖ ∂bᵢₖ/∂xⱼ, which the Itô drift has beyond Stratonovich's."""
         terms = [
-            other[k] * entry.diff(x) / 2
+            other[k] * self._slope(entry, j) / 2
             for k, entry in row.items()
-            for x, other in zip(self.state, rows, strict=True)
-            if k in other and entry.has(x)
+            for j, other in enumerate(rows)
+            if k in other
         ]
         return sympy.Add(*terms)
+
+    def _slope(self, entry: sympy.Expr, axis: int) -> sympy.Expr:
+        return gradient(entry, self.state[axis : axis + 1])[0]
 
     def _check(self, key: str, rows: Rows, coupled: bool) -> None:
         """Refuse a friction or a diffusion that no bath has."""
         n, entries = len(rows), {(i, j): row[j] for i, row in enumerate(rows) for j in row}
         if any(j >= n for _, j in entries):
             raise InputError(f"the matrix must be {n} × {n}. For other shapes use drift and noise")
-        if any(x.free_symbols - {*self.state[:n], TIME} for x in entries.values()):
+        if depends_on(*entries.values()) - {*self.state[:n], TIME}:
             raise InputError("it cannot depend on a velocity")
         # Entries that differ may still agree at the start, as x and y do at the origin.
         offsets = np.random.default_rng(0).normal(size=(8 * coupled, len(self.start)))

@@ -12,12 +12,14 @@ import sympy
 from sympy.logic.boolalg import Boolean
 
 from rl_rare.envs.errors import InputError
+from rl_rare.envs.forces.formulas import added
 from rl_rare.envs.forces.operations import FUNCTIONS, Function, in_range, indicator, number, power
 from rl_rare.envs.text import plain, quoted, suggestion
 
-MAX_LENGTH = 20_000
+MAX_LENGTH = 1_000_000  # enough for 200 dense combinations of 200 variables
+MAX_GROWTH = 20_000  # tokens that definitions may add, beyond MAX_NESTING uses of each
 MAX_NESTING = 32
-MAX_TERMS = 1000
+MAX_TERMS = 10_000
 MAX_FACTORS = 50  # the derivative of a product grows as the square of its length
 
 NAME = re.compile(r"[^\W\d]\w*")
@@ -107,12 +109,13 @@ def _written_out(
     """The tokens with each definition in the place of its name, and the names that were used."""
     written: list[str] = []
     used: set[str] = set()
+    longest = MAX_GROWTH + len(formula) + MAX_NESTING * sum(map(len, definitions.values()))
 
     def write(tokens: list[str], within: tuple[str, ...]) -> None:
         for index, token in enumerate(tokens):
             if token in within and _is_value(tokens, index):
                 raise InputError(f"{quoted(token)} is defined in terms of itself")
-            if len(written) > MAX_LENGTH or len(within) > MAX_NESTING:
+            if len(written) > longest or len(within) > MAX_NESTING:
                 raise InputError("with its definitions written out, it is too long or too nested")
             if token in definitions and _is_value(tokens, index):
                 used.add(token)
@@ -210,7 +213,7 @@ class _Parser:
             if len(terms) == MAX_TERMS:
                 raise InputError(f"a sum is beyond the limit of {MAX_TERMS} terms")
             terms.append(self.product())
-        return _folded(sympy.Add(*map(_numeric, terms))) if terms[1:] else terms[0]
+        return _folded(added(list(map(_numeric, terms)))) if terms[1:] else terms[0]
 
     def product(self) -> Any:
         value, count = self.signed(), 1

@@ -22,7 +22,7 @@ from rl_rare.envs.definition.entries import about, new_name, number
 from rl_rare.envs.definition.parser import ANY_COUNT, Names
 from rl_rare.envs.definition.periodic import Period
 from rl_rare.envs.errors import InputError
-from rl_rare.envs.forces import operations
+from rl_rare.envs.forces import loops, operations
 from rl_rare.envs.forces.formulas import state_symbols
 from rl_rare.envs.forces.model import Model
 from rl_rare.envs.forces.spline import Axis, Call, Spline, filled
@@ -84,6 +84,7 @@ class Tables:
 
     def _period(self, argument: sympy.Expr) -> float:
         """Of an argument that is linear in a periodic variable or in an angle; otherwise 0."""
+        argument = loops.written_out(argument)
         angles = dict.fromkeys(argument.atoms(operations.atan2), 2 * math.pi)
         found = [
             abs(float(slope)) * period

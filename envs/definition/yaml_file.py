@@ -17,7 +17,7 @@ from rl_rare.envs.definition.parser import comma_in_number
 from rl_rare.envs.errors import InputError
 from rl_rare.envs.text import decode, plain, quoted
 
-MAX_BYTES = 250_000
+MAX_BYTES = 2_000_000
 _MAX_DEPTH = 4
 # What YAML refuses or misreads, though it can mean only one thing in our files.
 _REPAIRS = {

@@ -4,14 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import sympy
 
 from rl_rare.envs.arrays import Array
-from rl_rare.envs.forces.guards import guarded
+from rl_rare.envs.forces import loops
+from rl_rare.envs.forces.guards import guarded, is_exponential
 
 TIME = sympy.Symbol("t", real=True)
+MOST_UNROLLED = 16  # state variables, beyond which all code is made of loops
 
 # From states (paths, state) and the time, one or for each path, to (paths, components).
 ArrayFunction = Callable[[Array, float | Array], Array]
@@ -19,7 +22,7 @@ ArrayFunction = Callable[[Array, float | Array], Array]
 
 def state_symbols(count: int) -> tuple[sympy.Symbol, ...]:
     """Symbols for positions, then velocities. Users' names never reach generated code."""
-    return tuple(sympy.Symbol(f"q{index}", real=True) for index in range(count))
+    return tuple(map(loops.state_symbol, range(count)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,15 +37,55 @@ class Formulas:
         return self.fields[name][0] if name in self.fields else None
 
     def array_function(self, expressions: Sequence[sympy.Basic]) -> ArrayFunction:
-        terms = [guarded(sympy.sympify(expression, strict=True)) for expression in expressions]
-        function = sympy.lambdify((*self.state, TIME), terms, "numpy", cse=True)
+        terms = [sympy.sympify(expression, strict=True) for expression in expressions]
+        if len(self.state) > MOST_UNROLLED and terms or loops.has_loops(terms):
+            return _looped(loops.column(terms), len(terms))
+        function = sympy.lambdify((*self.state, TIME), list(map(guarded, terms)), "numpy", cse=True)
 
         def evaluate(state: Array, t: float | Array) -> Array:
             result = np.empty((len(expressions), len(state)))
             with np.errstate(all="ignore"):  # callers test for finite values themselves
-                times = np.broadcast_to(np.asarray(t, np.float64), len(state))
-                for row, value in enumerate(function(*state.T, times)):
+                for row, value in enumerate(function(*state.T, _times(state, t))):
                     result[row] = value
             return result.T
 
         return evaluate
+
+
+def _times(state: Array, t: float | Array) -> Array:
+    return np.broadcast_to(np.asarray(t, np.float64), len(state))
+
+
+def _looped(term: Any, passes: int) -> ArrayFunction:
+    from rl_rare.envs.forces.on_arrays import evaluator  # SciPy's matrices are slow to import
+
+    function = evaluator(term, passes, TIME)
+
+    def evaluate(state: Array, t: float | Array) -> Array:
+        with np.errstate(all="ignore"):
+            return function(state.T, _times(state, t)).T
+
+    return evaluate
+
+
+def constant_values(term: Any, passes: int) -> Array | None:
+    """The value of a loop's term in each pass, unless it depends on the state or the time."""
+    if (found := loops.place(term)) and found[0] is loops.NUMBERS:
+        return np.full(passes, found[1])
+    return None if loops.depends_on(term) else _looped(term, passes)(np.empty((1, 0)), 0.0)[0]
+
+
+def added(terms: Sequence[sympy.Expr]) -> sympy.Expr:
+    """Their sum, with a loop for the terms of one form in many variables."""
+    if len(terms) < loops.MANY:
+        return sympy.Add(*terms)
+    each = [loops.Loop(x, np.array([0])) for term in terms for x in sympy.Add.make_args(term)]
+    looped, others = [], []
+    for group in loops.alike(each):
+        symbols = set().union(*(term.free_symbols for term, _ in group))
+        # A guard against the overflow of exponentials has to see them all.
+        if min(len(group), len(symbols)) < loops.MANY or is_exponential(group[0].term):
+            others += [term for term, _ in group]
+        else:
+            looped.append(loops.joined(group))
+    return sympy.Add(*others, loops.picked(loops.sums(1, looped), 0) if looped else 0)

@@ -14,6 +14,7 @@ import sympy
 from sympy import S
 
 from rl_rare.envs.forces import operations
+from rl_rare.envs.forces.loops import Picked, Sums
 from rl_rare.envs.forces.operations import SWITCHES, Abs, cosh, exp, gated, log, sinh, tanh
 
 _EXPONENTIALS = (exp, cosh, sinh)
@@ -25,7 +26,7 @@ def guarded(expression: Any) -> Any:
     """An equal formula or condition, in which 0 × ∞ and ∞/∞ are resolved."""
     if not expression.args:
         return expression
-    if isinstance(expression, log) and _is_exponential(expression.args[0]):
+    if isinstance(expression, log) and is_exponential(expression.args[0]):
         exponent, rest = _scaled(expression.args[0])
         return exponent + log(rest)
     if not expression.is_Mul:
@@ -36,6 +37,17 @@ def guarded(expression: Any) -> Any:
     return product
 
 
+def chained(weight: Any, terms: list[Any], slope: Any) -> Any:
+    """weight × slope in the chain rule, where the weight is a symbol for the sum of these terms."""
+    product = weight * slope
+    weak = any(_diverges_weakly(x) for term in terms for x in term.atoms(sympy.Pow, log))
+    if weak and slope.free_symbols and _is_always_finite(slope):
+        product = gated(slope, product)
+    if not _is_always_finite(slope) and any(term.has(*SWITCHES) for term in terms):
+        product = gated(weight, product)
+    return product
+
+
 def _rebuilt(expression: Any) -> Any:
     parts = tuple(map(guarded, expression.args))
     return expression if parts == expression.args else expression.func(*parts)
@@ -43,7 +55,7 @@ def _rebuilt(expression: Any) -> Any:
 
 def _product(product: Any) -> Any:
     """Exponentials that may cancel are joined before they are evaluated."""
-    factors = list(filter(_is_exponential, product.args))
+    factors = list(filter(is_exponential, product.args))
     bare = [factor for factor in factors if not factor.as_base_exp()[0].is_Add]
     if len(bare) < 2 and not (factors[1:] and any(map(_divides, factors))):
         return _rebuilt(product)
@@ -63,7 +75,7 @@ def _gates(product: Any) -> list[Any]:
         factor
         for factor in product.args
         if not _divides(factor)
-        and not _is_exponential(factor)  # whose zero may be an underflow
+        and not is_exponential(factor)  # whose zero may be an underflow
         and (factor.has(*SWITCHES) or factor.free_symbols & shared and _is_always_finite(factor))
     ]
 
@@ -80,20 +92,23 @@ def _diverges_weakly(term: Any) -> bool:
     return bool(term.exp > -1 or term.exp == -1 and isinstance(term.base, Abs))
 
 
+@lru_cache(maxsize=2**10)
 def _is_always_finite(term: Any) -> bool:
+    if isinstance(term, Picked) and isinstance(term.source, Sums):
+        return all(_is_always_finite(loop.term) for loop in term.source.loops)
     if term.is_Pow:
         return bool(term.exp.is_Integer and term.exp > 0) and _is_always_finite(term.base)
     plain = term.is_Atom or term.is_Add or term.is_Mul or isinstance(term, _FINITE)
     return plain and all(map(_is_always_finite, term.args))
 
 
-def _is_exponential(term: Any) -> bool:
+def is_exponential(term: Any) -> bool:
     """Whether it is made by arithmetic from something that grows exponentially."""
     if term.is_Pow:
-        return bool(term.exp.is_Number) and _is_exponential(term.base)
+        return bool(term.exp.is_Number) and is_exponential(term.base)
     if not (term.is_Add or term.is_Mul):
         return isinstance(term, _EXPONENTIALS)
-    others = [part for part in term.args if not _is_exponential(part)]
+    others = [part for part in term.args if not is_exponential(part)]
     # The exponent of a term that is switched off says nothing about its size.
     switched = term.is_Mul and any(factor.has(*SWITCHES) for factor in others)
     return len(others) < len(term.args) and not switched
@@ -101,7 +116,7 @@ def _is_exponential(term: Any) -> bool:
 
 def _scaled(term: Any) -> tuple[Any, Any]:
     """The exponent and the rest of term = exp(exponent) × rest, where the rest cannot overflow."""
-    if not _is_exponential(term):
+    if not is_exponential(term):
         return S.Zero, guarded(term)
     if isinstance(term, _EXPONENTIALS):
         u = guarded(term.args[0])

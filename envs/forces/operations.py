@@ -83,8 +83,10 @@ select: Any = _real_function(
     lambda test, a, b: select(test, 1, 0),
     lambda test, a, b: select(test, 0, 1),
 )
-# A product that is zero where one factor is, whatever the others are. It is never differentiated.
-gated = _real_function("gated", lambda factor, x: np.where(factor == 0, 0.0, x), None, None)
+# A product that is zero where one factor is, whatever the others are.
+gated = _real_function(
+    "gated", lambda factor, x: np.where(factor == 0, 0.0, x), lambda *_: 0, lambda *_: 1
+)
 
 
 def _erf_slope(x: sympy.Expr) -> sympy.Expr:
@@ -140,15 +142,6 @@ def in_range(expression: sympy.Basic) -> Any:
     if any(c and not 1e-305 < abs(float(c)) < 1e305 for c in expression.atoms(sympy.Number)):
         raise InputError("its constants combine to a number beyond 1e±305. Use other units")
     return expression
-
-
-def gradient(expression: sympy.Expr, symbols: tuple[sympy.Symbol, ...]) -> list[sympy.Expr]:
-    """Term by term, so that a long sum over many variables costs its length and no more."""
-    parts: dict[sympy.Symbol, list[sympy.Expr]] = {symbol: [] for symbol in symbols}
-    for term in sympy.Add.make_args(expression):
-        for symbol in term.free_symbols & parts.keys():
-            parts[symbol].append(term.diff(symbol))
-    return [sympy.Add(*terms) for terms in parts.values()]
 
 
 def _balanced(function: Any) -> Callable[..., sympy.Expr]:

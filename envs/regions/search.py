@@ -16,7 +16,8 @@ from sympy.logic.boolalg import to_nnf
 
 from rl_rare.envs.arrays import Array, Mask
 from rl_rare.envs.forces.formulas import TIME
-from rl_rare.envs.forces.operations import gradient
+from rl_rare.envs.forces.gradients import gradient
+from rl_rare.envs.forces.loops import depends_on
 from rl_rare.envs.regions.probes import thermal_reach
 from rl_rare.envs.system import System
 
@@ -39,7 +40,7 @@ def moves(system: System) -> bool:
     if system.model.goal == "target":
         return False
     if (condition := formula(system)) is not None:
-        return bool(condition.has(TIME))
+        return TIME in depends_on(condition)
     return getattr(system.model.functions.get(system.model.goal or ""), "takes_t", False)
 
 
@@ -57,8 +58,8 @@ def formula(system: System) -> sympy.Basic | None:
 def variables(system: System) -> list[int]:
     """The state indices that the target depends on: for a torch function, all that it is given."""
     if (condition := formula(system)) is not None:
-        symbols = system.model.formulas.state
-        return [index for index, symbol in enumerate(symbols) if symbol in condition.free_symbols]
+        symbols, used = system.model.formulas.state, depends_on(condition)
+        return [index for index, symbol in enumerate(symbols) if symbol in used]
     function: Any = system.model.functions.get(system.model.goal or "")
     if function is None:
         return []

@@ -13,7 +13,7 @@ import numpy as np
 
 from rl_rare.envs.arrays import Array
 from rl_rare.envs.definition.checks import SMALLEST_JUMP
-from rl_rare.envs.forces.operations import gradient
+from rl_rare.envs.forces.gradients import gradient
 from rl_rare.envs.system import System
 
 _COORDINATES = 400_000  # steps × variables that are screened, which takes about 0.1 s

@@ -9,6 +9,7 @@ import sympy
 
 from rl_rare.envs.arrays import Array, Mask
 from rl_rare.envs.forces.formulas import TIME, ArrayFunction
+from rl_rare.envs.forces.loops import calls, depends_on
 from rl_rare.envs.forces.model import Model
 from rl_rare.envs.forces.operations import sign
 from rl_rare.envs.system import System
@@ -30,7 +31,7 @@ def switches(model: Model) -> ArrayFunction | None:
     """Functions that change sign where a step's formulas jump, if they have any."""
     if model.functions:
         return None
-    found = [jump.args[0] for jump in _terms(model, OF_A_STEP).atoms(sign)]  # as from step or abs
+    found = [jump.args[0] for jump in calls(sign, _terms(model, OF_A_STEP))]  # as from step or abs
     return model.formulas.array_function(found) if found else None
 
 
@@ -41,12 +42,14 @@ def _terms(model: Model, names: tuple[str, ...]) -> sympy.Tuple:
 def known_steady(system: System, names: tuple[str, ...] = OF_A_STEP) -> bool:
     """Whether formulas show that these fields do not depend on time."""
     model = system.model
-    return not (model.functions.keys() - {"target", "end"} or _terms(model, names).has(TIME))
+    return not (
+        model.functions.keys() - {"target", "end"} or TIME in depends_on(_terms(model, names))
+    )
 
 
 def force_uses_velocity(system: System) -> bool:
     """Python functions can only be sampled."""
-    if _terms(system.model, ("force",)).has(system.model.formulas.state[-1]):
+    if system.model.formulas.state[-1] in depends_on(_terms(system.model, ("force",))):
         return True
     states = system.start + np.outer([0, 0, 0, 1, 1, 1], [1, 0]) + np.outer([0, 1, -9] * 2, [0, 1])
     forces = system.field("force", states, system.dt).reshape(2, 3)

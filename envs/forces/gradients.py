@@ -1,0 +1,62 @@
+"""The slopes of a formula along all the variables, at about the cost of the formula itself."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Collection, Sequence
+from typing import Any
+
+import numpy as np
+import sympy
+
+from rl_rare.envs.forces import loops
+from rl_rare.envs.forces.formulas import constant_values
+from rl_rare.envs.forces.guards import chained
+from rl_rare.envs.forces.loops import NUMBERS, STATE, Loop, Picked, Source
+
+
+def gradient(expression: sympy.Expr, symbols: Sequence[sympy.Symbol]) -> list[sympy.Expr]:
+    rows = sorted(expression.atoms(Picked), key=lambda row: row.name)
+    slopes = partials(expression, {*symbols, *rows})
+    for axis, slope in _through_loops({row: slopes.get(row, sympy.S.Zero) for row in rows}).items():
+        symbol = loops.state_symbol(axis)
+        slopes[symbol] = slopes[symbol] + slope if symbol in slopes else slope
+    return [slopes.get(symbol, sympy.S.Zero) for symbol in symbols]
+
+
+def partials(expression: Any, symbols: Collection[sympy.Symbol]) -> dict[Any, Any]:
+    """Term by term, so that a long sum over many variables costs its length and no more."""
+    parts = defaultdict(list)
+    for term in sympy.Add.make_args(expression):
+        for symbol in filter(symbols.__contains__, term.free_symbols):
+            parts[symbol].append(term.diff(symbol))
+    return {symbol: sympy.Add(*terms) for symbol, terms in parts.items()}
+
+
+def _through_loops(slopes: dict[Picked, Any]) -> dict[int, Any]:
+    """The chain rule in reverse, from the slopes along rows of sums to those along the state."""
+    found: dict[Source, list[Loop]] = defaultdict(list)
+    for row, slope in slopes.items():
+        found[row.source].append(Loop(slope, np.array([row.picks])))
+    for sums in reversed(loops.needed(slopes)):
+        outer = found[sums]
+        source, values = _added(sums.size, outer)
+        for term, targets in sums.loops:
+            inner = [leaf for leaf in loops.leaves(term) if leaf[1] is not NUMBERS]
+            along = partials(term, {symbol for symbol, _, _ in inner})
+            weight = loops.picked(source, values[targets])
+            for symbol, origin, picks in inner:
+                slope = chained(weight, [x for x, _ in outer], along[symbol])
+                found[origin].append(Loop(slope, np.full(len(targets), picks)))
+    if not found[STATE]:
+        return {}
+    axes = np.unique(np.concatenate([targets for _, targets in found[STATE]])).tolist()
+    source, values = _added(axes[-1] + 1, found[STATE])
+    return {axis: loops.picked(source, values[axis]) for axis in axes}
+
+
+def _added(size: int, parts: list[Loop]) -> tuple[Source, Any]:
+    """The source and the picks of the rows that these loops add up. Constant ones are numbers."""
+    sums = loops.sums(size, parts)
+    values = constant_values(loops.picked(sums, np.arange(size)), size)
+    return (sums, np.arange(size)) if values is None else (NUMBERS, values)
