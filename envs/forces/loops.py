@@ -77,7 +77,7 @@ _known: WeakValueDictionary[Any, Sums] = WeakValueDictionary()
 
 
 def _digest(data: bytes) -> str:
-    return hashlib.sha256(data).hexdigest()[:16]
+    return hashlib.sha256(data).hexdigest()[:24]
 
 
 @cache
@@ -113,12 +113,15 @@ def leaves(term: Any) -> list[tuple[Any, Source, Any]]:
 
 def sums(size: int, loops: Iterable[Loop]) -> Sums:
     kept = tuple(Loop(x, np.asarray(rows, np.intp)) for x, rows in loops if x != 0 and len(rows))
-    contents = tuple((term, targets.tobytes()) for term, targets in kept)
-    key = size, contents
+    contents = [(_form(term, [], named=True), targets.tobytes()) for term, targets in kept]
+    name, terms = f"s{_digest(repr((size, contents)).encode())}", [term for term, _ in kept]
+    inner = _sources(terms)
+    # The tables of two systems may share a name.
+    functions = {type(call) for term in terms for call in term.atoms(sympy.Function)}
+    key = name, frozenset(map(id, [*inner, *functions]))
     if (found := _known.get(key)) is None:
-        name = _digest(repr([size, *((_form(x, [], True), rows) for x, rows in contents)]).encode())
-        depth = max((inner.depth for inner in _sources(term for term, _ in kept)), default=0)
-        found = _known[key] = Sums(f"s{name}", size, kept, depth + 1)
+        depth = 1 + max((each.depth for each in inner), default=0)
+        found = _known[key] = Sums(name, size, kept, depth)
     return found
 
 
@@ -251,7 +254,7 @@ def _form(term: Any, found: list[Any], named: bool = False) -> str:
         return "s" if isinstance(origin[0], Sums) else origin[0].name
     parts = _ordered(term, named)
     found += [leaf for _, _, its_leaves in parts for leaf in its_leaves]
-    exponent = term.args[len(parts) :]
+    exponent = [float(x) for x in term.args[len(parts) :]]
     return f"{type(term).__name__}({','.join(form for form, _, _ in parts)}){exponent}"
 
 
