@@ -42,6 +42,20 @@ def test_a_correction_that_has_not_converged_gives_a_warning(size, memory):
     assert any("gap" in warning for warning in result.warnings)
 
 
+def test_a_correction_that_rests_on_rare_large_weights_gives_a_warning():
+    """Exponential jumps of mean 0.8, half of whose gap comes from sizes too rare to be drawn."""
+    chance, size, low = 2e-3, 0.8, 0
+    for seed in range(10):
+        trace, exact = correlated(seed, 0.05, 0.0)
+        random, shape = np.random.default_rng([seed, 1]), trace.observables.shape
+        trace.observables[:] += (random.random(shape) < chance) * random.exponential(size, shape)
+        result = estimate_scgf(TASK, trace, 1)
+        if result.scgf < exact + np.log1p(chance * size / (1 - size)) - 3 * result.scgf_stderr:
+            low += 1
+            assert any("rare large weights" in warning for warning in result.warnings)
+    assert low >= 2
+
+
 def test_paths_stuck_in_wells_with_different_gains_give_a_warning_and_a_wide_error_bar():
     trace, _ = correlated(0, 0.001, 0.5)
     trace.observables[:, ::2] += 0.002

@@ -22,6 +22,8 @@ from rl_rare.result import Result
 _SHORTEST_TRACE = 12  # in windows L
 _ENOUGH = 4  # correlation times in a window, beyond which a longer one only adds noise
 _EVEN_WEIGHTS = 0.1  # the least effective share of the windows
+_OUTLIER = 8  # standard deviations; the largest of a million Gaussian windows is at about 5
+_VISIBLE = 0.05  # of the noise, for one window; well-trained forces give about 0.01 or less
 _TRAIN_LONGER = "Train for longer (resume= with a larger updates=)"
 
 
@@ -80,7 +82,9 @@ def estimate_scgf(task: Task, trace: Trace, length: int) -> Result:
         "mean_observable_stderr": _stderr_of_mean(trace.observables) / duration,
         "kl_rate_stderr": _stderr_of_mean(trace.log_weights) / duration,
     }
-    result.warnings = _warnings(last, left, correlation, noise, paths)
+    outlier = _outlier_term(errors, round(correlation / duration)) / duration
+    rare = last.value - result.scgf_bound > 2 * noise and outlier > _VISIBLE * noise
+    result.warnings = _warnings(last, left, correlation, noise, paths, rare)
     if s == 0:  # the weights average 1 exactly, whatever the force
         result.scgf, result.scgf_stderr, result.warnings = 0.0, 0.0, []
     if _lasting_spread(trace.observables) > 0.01 * abs(trace.observables.mean()):
@@ -113,6 +117,19 @@ def _window_sums(errors: Array, blocks: int) -> Array:
     return np.ravel(whole.reshape(-1, blocks, errors.shape[1]).sum(1))
 
 
+def _outlier_term(errors: Array, blocks: int) -> float:
+    """What the largest window of so many blocks adds to a block's correction, if it is an outlier.
+
+    A force is least trained where paths seldom go, and weights there can be large. If one such
+    visit shows against the noise, the rarer ones that were not drawn may matter more.
+    """
+    sums = _window_sums(errors - errors.mean(), min(max(1, blocks), len(errors)))
+    if (top := sums.max()) <= _OUTLIER * sums.std():
+        return 0.0
+    with np.errstate(over="ignore"):
+        return float(np.expm1(top) - top) / errors.size
+
+
 def _lasting_spread(blocks: Array) -> float:
     """The spread between the paths' means, if it is well beyond what changes along them explain."""
     parts = blocks[len(blocks) % 8 :].reshape(8, -1, blocks.shape[1]).mean(1)
@@ -121,7 +138,9 @@ def _lasting_spread(blocks: Array) -> float:
     return math.sqrt(between - expected) if between > chance * expected else 0.0
 
 
-def _warnings(last: Slope, left: float, correlation: float, noise: float, paths: int) -> list[str]:
+def _warnings(
+    last: Slope, left: float, correlation: float, noise: float, paths: int, rare: bool
+) -> list[str]:
     warnings = []
     # A poor force shortens the correlation time that it measures, so a long window is no excuse.
     if last.ess < 0.5:
@@ -136,6 +155,12 @@ def _warnings(last: Slope, left: float, correlation: float, noise: float, paths:
             f"The correction of the variational gap has not converged: it still changes by "
             f"{left:.2g} at windows of {last.window:.3g}, so the SCGF may be off by more than its "
             f"error bar. {_TRAIN_LONGER}, or raise estimate.steps."
+        )
+    elif rare:
+        warnings.append(
+            "The correction of the variational gap rests on rare large weights, from states where "
+            "the force is poorly trained. The SCGF may be too low by more than its error bar; "
+            f"scgf_bound is still a lower bound. {_TRAIN_LONGER}."
         )
     if paths < 16:
         warnings.append(f"An error bar from {paths} paths is rough. Raise estimate.paths.")
