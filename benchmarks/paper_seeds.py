@@ -1,8 +1,8 @@
 """How often preset=paper matches the paper: `python -m benchmarks.paper_seeds`.
 
-A run should match the authors' result or say that it diverged. Prints how many seeds do each, and
-exits with status 1 if any does neither. Results are kept in --out and used again, so delete that
-file after changing the code.
+A run should match the authors' result, or say that it diverged or has not converged. Prints how
+many seeds do each, and exits with status 1 if any does none. Results are kept in --out and used
+again, so delete that file after changing the code. Ten seeds take about 45 minutes on one core.
 """
 
 from __future__ import annotations
@@ -31,18 +31,16 @@ FINITE = {
     ("mueller_brown", "ac"): (106.5, 0.893),
 }
 KL_RATIO, HIT_SHORTFALL = 1.2, 0.05  # the most that still counts as a match
-# Their largest error in the SCGF, and our updates: the paper reports convergence within these.
-RINGS = {("ring_overdamped", "ac"): (1.8e-3, 10**7), ("ring_underdamped", "ac"): (6.5e-3, 10**8)}
-OUTCOMES = "match", "say that they diverged", "neither"
+# Their largest error in the SCGF.
+RINGS = {("ring_overdamped", "ac"): 1.8e-3, ("ring_underdamped", "ac"): 6.5e-3}
+OUTCOMES = MATCH, DIVERGED, UNCONVERGED, SILENT = "match", "diverged", "not converged", "silent"
 
 Measured = dict[str, Any]
 
 
 def measure(system: str, agent: str, seed: int) -> Measured:
-    keys: dict[str, Any] = {"estimate": {"paths": 2000}}
-    if (system, agent) in RINGS:
-        keys = {"estimate": {"steps": 2e7}, "updates": RINGS[system, agent][1]}
-    keys |= {"preset": "paper", "agent": agent, "seed": seed, "threads": 1}
+    keys: dict[str, Any] = {"preset": "paper", "agent": agent, "seed": seed, "threads": 1}
+    keys["estimate"] = {"steps": 2e7} if (system, agent) in RINGS else {"paths": 2000}
     result = rl_rare.learn(rl_rare.builtin_system(system), quiet=True, **keys).result
     assert result is not None
     return asdict(result) | {"details": None}
@@ -55,15 +53,21 @@ def figure(system: str, result: Measured) -> float:
     return float(result["kl"])
 
 
+def says(result: Measured, words: str) -> bool:
+    return any(warning.startswith(words) for warning in result["warnings"])
+
+
 def outcome(system: str, agent: str, result: Measured) -> str:
-    if any(warning.startswith("Training diverged") for warning in result["warnings"]):
-        return OUTCOMES[1]
+    if says(result, "Training diverged"):
+        return DIVERGED
     if (system, agent) in RINGS:
-        matches = figure(system, result) <= RINGS[system, agent][0]
+        matches = figure(system, result) <= RINGS[system, agent]
     else:
         kl, hits = FINITE[system, agent]
         matches = result["kl"] <= KL_RATIO * kl and result["hit_fraction"] >= hits - HIT_SHORTFALL
-    return OUTCOMES[0] if matches else OUTCOMES[2]
+    if matches:
+        return MATCH
+    return UNCONVERGED if says(result, "Training has not converged") else SILENT
 
 
 def main() -> int:
@@ -75,7 +79,7 @@ def main() -> int:
     file, unexplained = arguments.out, 0
     file.parent.mkdir(parents=True, exist_ok=True)
     kept = dict(map(json.loads, file.read_text().splitlines())) if file.exists() else {}
-    print(f"| run | {' | '.join(OUTCOMES)} | KL or error, seed by seed |\n{'|---' * 5}|")
+    print(f"| run | {' | '.join(OUTCOMES)} | KL or error, seed by seed |\n{'|---' * 6}|")
     for system, agent in [*FINITE, *RINGS]:
         if system not in (arguments.systems or [system]):
             continue
@@ -90,7 +94,7 @@ def main() -> int:
         figures = ", ".join(f"{figure(system, result):.3g}" for result in results)
         cells = " | ".join(str(counts[name]) for name in OUTCOMES)
         print(f"| {system}, {agent} | {cells} | {figures} |", flush=True)
-        unexplained += counts[OUTCOMES[2]]
+        unexplained += counts[SILENT]
     return int(unexplained > 0)
 
 

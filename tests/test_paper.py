@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 import rl_rare
 from rl_rare.agents.workers import Workers
 from rl_rare.envs.numerics.noise import noise_key, normals
-from rl_rare.jobs.divergence import divergence_warnings
+from rl_rare.jobs.divergence import divergence_warnings, drift_warnings, with_training_warnings
 from rl_rare.reproduce.finite import paper_learner
 from rl_rare.reproduce.store import Plan
 from rl_rare.training.parts import TRAINING
@@ -84,7 +84,7 @@ def history(*stretches):
         for stretch in stretches
         for _ in range(50)
     ]
-    return [row | {"update": 10 * number} for number, row in enumerate(rows, start=1)]
+    return [{"stage": "exact", "update": 10 * n} | row for n, row in enumerate(rows, start=1)]
 
 
 def target(kl, hits, error=10, heat=1):
@@ -127,6 +127,31 @@ def test_a_run_that_ends_with_its_best_return_has_not_diverged(points):
     points.sort(key=lambda point: 100 * point[1] - point[0])
     rows = [target(*point) | {"update": number} for number, point in enumerate(points)]
     assert not divergence_warnings(rows, -100)
+
+
+@pytest.mark.parametrize(
+    ("stretches", "drifts"),
+    [
+        ([target(kl, 0.9) for kl in (60, 34, 30, 28)], True),
+        ([target(kl, 0.9) for kl in (10, 15, 18, 22)], True),
+        ([target(kl, 0.9) for kl in (60, 34, 18.5, 18)], False),  # too little to matter
+        ([target(kl, 0.9) for kl in (2000, 2000, 2003, 2000)], False),  # within the noise
+        ([target(60, 0.4) | {"stage": "quadratic"}] * 3 + [target(20, 0.9)], False),
+        ([target(5, 0.9, heat=10)] * 3 + [target(20, 0.9)], False),
+        ([ring(kl, 1.4) for kl in (60, 34, 30, 28)], False),  # a rate has units
+        ([], False),
+    ],
+)
+def test_a_kl_that_still_drifts_is_named_beside_other_warnings(stretches, drifts):
+    rows = history(*stretches)
+    assert len(drift_warnings(rows)) == drifts
+    assert with_training_warnings([], rows, -100) == []
+
+
+def test_mcr_says_that_its_kl_is_still_rising():
+    keys = {"preset": "paper", "agent": "mcr", "updates": 200, "estimate": {"paths": 200}}
+    result = rl_rare.learn(rl_rare.builtin_system("bridge"), quiet=True, **keys).result
+    assert result.warnings[-1].startswith("Training has not converged")
 
 
 def test_a_users_system_is_refused_even_under_a_name_from_the_paper():

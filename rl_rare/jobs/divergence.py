@@ -1,4 +1,4 @@
-"""Whether training lost a force that it once had, judged from the run's own learning curves.
+"""Whether training diverged or has yet to converge, judged from the run's own learning curves.
 
 Any force's mean return, −s⟨O⟩ − KL, is a lower bound on the CGF, and with a target its cost,
 (KL + ln 2) / (hit fraction), is an upper bound on −ln p. Neither depends on a stage's own reward,
@@ -10,6 +10,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from itertools import takewhile
 
 import numpy as np
 
@@ -21,14 +22,25 @@ _SPREADS = 3.0  # of a stretch's rows: a smaller fall in the return may be noise
 _COLLAPSE = 3.0  # a rise in cost beyond what noisy gradients add; MCR's doubles as it wanders
 _BURST = 5.0  # a rise in the value's error that marks an instability; noise gives about 2
 _LASTING = 1.25  # a rise in cost that shows that such an instability has not healed
+_DRIFT = 1.0  # in the KL, whose excess is the log of the number of paths that an estimate needs
+_DRIFT_ERRORS = 4.0  # standard errors, within which a change in the KL may be noise
 
 
-def divergence_warnings(history: Sequence[Row], s: float | None) -> list[str]:
-    """With no s there is no return to compare, as in first passage, whose paths start anywhere."""
-    # Heated paths belong to another system.
-    rows = [row for row in history if row.get("learning/heat", 1) == 1]
+def with_training_warnings(
+    warnings: list[str], history: Sequence[Row], s: float | None
+) -> list[str]:
+    """A force that is still changing is no fault by itself, but it explains a doubtful estimate."""
+    if s is None:  # there is no return to compare, as in first passage, whose paths start anywhere
+        return warnings
+    if diverged := divergence_warnings(history, s):
+        return diverged + warnings
+    return warnings and warnings + drift_warnings(history)
+
+
+def divergence_warnings(history: Sequence[Row], s: float) -> list[str]:
+    rows = _unheated(history)
     rows = rows[len(rows) % _STRETCH :]
-    if s is None or len(rows) < 2 * _STRETCH:
+    if len(rows) < 2 * _STRETCH:
         return []
     kl, hits = _curve(rows, "paths/kl", "paths/kl_rate"), _curve(rows, "paths/hit_fraction")
     observable = _curve(rows, "paths/hit_fraction", "paths/observable", "paths/mean_observable")
@@ -54,6 +66,31 @@ def divergence_warnings(history: Sequence[Row], s: float | None) -> list[str]:
         "slowly. Start again with another seed, or with a smaller training.value_rate or "
         "training.force_rate."
     ]
+
+
+def drift_warnings(history: Sequence[Row]) -> list[str]:
+    """Whether a path's KL differs between the last two quarters of the last stage."""
+    last_stage = takewhile(lambda row: row["stage"] == history[-1]["stage"], reversed(history))
+    rows = [row for row in _unheated(list(last_stage)[::-1]) if "paths/kl" in row]
+    if (quarter := len(rows) // 4) < _STRETCH:
+        return []
+    kl = np.reshape([row["paths/kl"] for row in rows[-2 * quarter :]], (2, quarter))
+    before, after = kl.mean(1)
+    # From neighbouring rows, so that the drift itself does not count as noise.
+    stderr = math.sqrt(np.diff(kl).var() / quarter)
+    if abs(after - before) <= max(_DRIFT, _DRIFT_ERRORS * stderr):
+        return []
+    return [
+        f"Training has not converged: the KL went from {before:.4g} to {after:.4g} between the "
+        "last two quarters of the last stage, so it is not that of the best force. Noisy gradients "
+        "can leave a costly force that takes very long to unlearn. If training for longer does "
+        "not help, try another seed, or the default agent and preset."
+    ]
+
+
+def _unheated(rows: Sequence[Row]) -> list[Row]:
+    """Heated paths belong to another system."""
+    return [row for row in rows if row.get("learning/heat", 1) == 1]
 
 
 def _curve(rows: Sequence[Row], *tags: str) -> Array:

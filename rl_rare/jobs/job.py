@@ -9,7 +9,7 @@ import time
 import torch
 
 from rl_rare.estimates.paths import Paths
-from rl_rare.jobs.divergence import divergence_warnings
+from rl_rare.jobs.divergence import with_training_warnings
 from rl_rare.jobs.loop import Row, scalars_of, train
 from rl_rare.jobs.workspace import Workspace
 from rl_rare.runs.board import Board
@@ -45,7 +45,7 @@ class Job:
         if record.result is None:
             workspace.say("Estimating from fresh paths.")
             result = learner.estimate()
-            result.warnings = divergence_warnings(record.history, result.s) + result.warnings
+            result.warnings = with_training_warnings(result.warnings, record.history, result.s)
             result.train_seconds = record.train_seconds
             record.result = strict(result)
             workspace.write(record.save)
