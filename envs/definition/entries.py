@@ -9,11 +9,15 @@ from contextlib import contextmanager
 from pathlib import PurePath
 from typing import Any
 
+import numpy as np
 import sympy
 
+from rl_rare.envs.definition.indices import Listed
 from rl_rare.envs.definition.parser import KEYWORDS, NAME, Names, names_in, parse_formula
+from rl_rare.envs.definition.per_variable import InPass
 from rl_rare.envs.errors import InputError
 from rl_rare.envs.forces import operations
+from rl_rare.envs.forces.loops import NUMBERS
 from rl_rare.envs.text import plain, quoted, suggestion
 
 _RESERVED = {"t": "time", "U": "the potential"} | dict.fromkeys(KEYWORDS, "conditions")
@@ -106,6 +110,8 @@ def new_name(written: Any, taken: Iterable[str]) -> str:
 
 
 def formula(value: Any, names: Names) -> sympy.Expr:
+    if isinstance(value, InPass):
+        return value.value(names)
     if isinstance(value, str):
         return parse_formula(value, names)
     if isinstance(value, bool) or not isinstance(value, int | float):
@@ -117,27 +123,13 @@ def number(value: Any, constants: Names) -> float:
     return float(formula(value, constants))
 
 
-def one_each(value: Any, names: Sequence[str], defaults: Mapping[str, Any]) -> list[Any]:
-    """One entry for each name, from a list, a mapping by name, or a bare value if there is one."""
-    if isinstance(value, Mapping):
-        given = {**defaults, **{plain(str(name)): item for name, item in value.items()}}
-        for name in given:
-            if name not in names:
-                raise InputError(f"{quoted(name)} is not a variable. {suggestion(name, names)}")
-        if missing := [name for name in names if name not in given]:
-            raise InputError(f"a value for {missing[0]} is missing")
-        return [given[name] for name in names]
-    items = value if isinstance(value, list) else [value]
-    if len(items) != len(names):
-        hint = " Decimals take a point, not a comma." if len(items) > len(names) else ""
-        raise InputError(
-            f"wrong length: expected a list of {len(names)}, as in [{', '.join(names[:12])}], "
-            f"but found {len(items)}.{hint}"
-        )
-    return items
+def _listed(values: list[Any], constants: Names) -> Listed:
+    if not values:
+        raise InputError("the list is empty")
+    return Listed(NUMBERS, np.array([number(value, constants) for value in values]))
 
 
-def read_constants(keys: Mapping[str, Any], state_names: Sequence[str]) -> dict[str, sympy.Expr]:
+def read_constants(keys: Mapping[str, Any], state_names: Sequence[str]) -> dict[str, Any]:
     """pi, deg, the parameters, and kT as soon as the parameters that it needs are known."""
     parameters, kT = keys.get("parameters", {}), keys.get("kT", 1)
     if not isinstance(parameters, Mapping):
@@ -160,7 +152,8 @@ def read_constants(keys: Mapping[str, Any], state_names: Sequence[str]) -> dict[
     offer_kT()
     for name, value in values.items():
         with about(f"parameters: {name}"):
-            constants[name] = formula(value, constants)
+            read = _listed if isinstance(value, list) else formula
+            constants[name] = read(value, constants)
             unset = name in _DEFAULTS and not keys.keys() & {name, *_REPLACED_BY.get(name, ())}
             if unset and constants[name] != _DEFAULTS[name]:
                 raise InputError(

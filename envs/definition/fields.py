@@ -8,9 +8,11 @@ from typing import TYPE_CHECKING, Any, cast
 import numpy as np
 import sympy
 
-from rl_rare.envs.definition.entries import about, formula, new_name, one_each
+from rl_rare.envs.definition.entries import about, formula, new_name
+from rl_rare.envs.definition.indices import lists_among
 from rl_rare.envs.definition.noise import NoiseReader, drift_of
 from rl_rare.envs.definition.parser import Names, names_in, parse_condition
+from rl_rare.envs.definition.per_variable import InPass, one_each
 from rl_rare.envs.errors import InputError
 from rl_rare.envs.forces.formulas import TIME, Formulas, state_symbols
 from rl_rare.envs.forces.gradients import gradient
@@ -47,7 +49,7 @@ def read_model(
     reader.names |= tables.functions(reader.names) if tables else {}
     if isinstance(features := keys.get("features"), Mapping):
         reader.read_features(features)
-    noises = NoiseReader(variables, reader.state, np.array(start), reader.scalar)
+    noises = NoiseReader(variables, reader.state, np.array(start), reader.scalar, constants)
     if kT is None:
         with about("drift"):
             drift = reader.vector(written.get("drift", {}))
@@ -91,19 +93,24 @@ class _Reader:
     ) -> None:
         self.variables, self.state = variables, state_symbols(len(variables + velocities))
         self.positions = self.state[: len(variables)]
-        self.names = {**dict(zip(variables + velocities, self.state, strict=True)), **constants}
+        named = zip(variables + velocities, self.state, strict=True)
+        self.names = {name: symbol for name, symbol in named if "[" not in name}
+        self.names |= {**lists_among(variables + velocities), **constants}
+        self.constants = constants
         if finite_time:
             self.names["t"] = TIME
         self.feature_names: tuple[str, ...] = ()
         self.fields: dict[str, tuple[Any, ...]] = {}
 
     def scalar(self, value: Any) -> sympy.Expr:
-        _check_available(value, self.names, self.variables)
+        if isinstance(value, InPass):
+            return value.value(self.names, self._check_available)
+        self._check_available(value)
         return formula(value, self.names)
 
     def vector(self, value: Any) -> tuple[sympy.Expr, ...]:
         zeros = dict.fromkeys(self.variables, 0)
-        return tuple(map(self.scalar, one_each(value, self.variables, zeros)))
+        return tuple(map(self.scalar, one_each(value, self.variables, zeros, self.constants)))
 
     def read_features(self, features: Mapping[str, Any]) -> None:
         found = []
@@ -124,8 +131,12 @@ class _Reader:
             if depends_on(energy) - {*self.positions, TIME}:
                 raise InputError("it cannot depend on a velocity. Put such terms under force")
         with about("force"):
-            others, slopes = self.vector(written.get("force", {})), gradient(energy, self.positions)
-            self.fields["force"] = tuple(f - g for f, g in zip(others, slopes, strict=True))
+            others, slopes = (
+                self.vector(written.get("force", {})),
+                gradient(-energy, self.positions),
+            )
+            each = zip(others, slopes, strict=True)
+            self.fields["force"] = tuple(g if f is sympy.S.Zero else f + g for f, g in each)
         if "potential" in written:
             self.names["U"], self.fields["potential"] = energy, (energy,)
 
@@ -134,20 +145,21 @@ class _Reader:
             with about(key):
                 if not isinstance(text := written[key], str):
                     raise InputError(f"expected a condition such as x > 1, not {quoted(text)}")
-                _check_available(text, self.names, self.variables)
+                self._check_available(text)
                 self.fields[key] = (parse_condition(text, self.names),)
         for key in filter(written.__contains__, ("A", "B", "end")):
             with about(f"observable: {key}"):
                 value = written[key]
                 self.fields[key] = self.vector(value) if key == "B" else (self.scalar(value),)
 
-
-def _check_available(value: Any, names: Names, variables: Sequence[str]) -> None:
-    """Say why a name that other systems have is undefined in this one."""
-    for name in sorted(names_in(value) - names.keys()) if isinstance(value, str) else ():
-        if name == "t":
-            raise InputError("t is undefined with no horizon. Give a horizon, or remove t")
-        if name == "U":
-            raise InputError("U is undefined. Conditions and observables see a potential formula")
-        if name.startswith("v_") and name[2:] in variables:
-            raise InputError(f"{name} is undefined in an overdamped system. Give a mass")
+    def _check_available(self, value: Any) -> None:
+        """Say why a name that other systems have is undefined in this one."""
+        for name in sorted(names_in(value) - self.names.keys()) if isinstance(value, str) else ():
+            if name == "t":
+                raise InputError("t is undefined with no horizon. Give a horizon, or remove t")
+            if name == "U":
+                raise InputError(
+                    "U is undefined. Conditions and observables see a potential formula"
+                )
+            if name.startswith("v_") and {name[2:], f"{name[2:]}[0]"} & {*self.variables}:
+                raise InputError(f"{name} is undefined in an overdamped system. Give a mass")

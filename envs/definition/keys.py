@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -11,14 +10,16 @@ from typing import Any
 from rl_rare.envs.arrays import Array
 from rl_rare.envs.definition import checks, entries
 from rl_rare.envs.definition.coverage import with_coverage_checked
-from rl_rare.envs.definition.entries import about, known_keys, number, one_each
+from rl_rare.envs.definition.entries import about, known_keys, number
 from rl_rare.envs.definition.fields import Keys, read_model, torch_functions
 from rl_rare.envs.definition.files import Copy, with_files
 from rl_rare.envs.definition.parser import Names
+from rl_rare.envs.definition.per_variable import one_each
 from rl_rare.envs.definition.periodic import Period, seam_warnings, with_cells
 from rl_rare.envs.definition.question import check_dynamics, check_question
 from rl_rare.envs.definition.starts import read_starts, typical
 from rl_rare.envs.definition.unused import unused_warnings
+from rl_rare.envs.definition.variables import declared, state_names
 from rl_rare.envs.errors import InputError
 from rl_rare.envs.system import Recipe, System
 from rl_rare.envs.text import quoted, suggestion
@@ -29,7 +30,6 @@ KEYS = (
     *("features", "reach", "avoid", "basin", "integrator", "equilibrate"),
     *("drift", "noise", "calculus", "diffusion", "tables"),
 )
-MAX_VARIABLES = 1000
 
 
 def define_system(**keys: Any) -> System:
@@ -50,8 +50,9 @@ def define_system(**keys: Any) -> System:
     check_question(keys)
     functions = torch_functions(keys)
     features = keys["features"] if callable(keys.get("features")) else None
-    variables, velocities = _state_names(keys, bool(functions))
-    constants = entries.read_constants(keys, variables + velocities)
+    sizes = declared(keys, bool(functions))
+    constants = entries.read_constants(keys, list(sizes))
+    variables, velocities = state_names(sizes, "mass" in keys, constants, bool(functions))
     scalars = _scalars(keys, constants)
     start, starts = _starts(keys, variables, velocities, constants)
     periods = _periods(keys, variables, constants)
@@ -107,26 +108,6 @@ def overridden(keys: Mapping[str, Any], overrides: Mapping[str, Any]) -> System:
     return define_system(**keys | overrides)
 
 
-def _state_names(keys: Keys, optional: bool) -> tuple[tuple[str, ...], tuple[str, ...]]:
-    """The names of the positions, and of the velocities if there is inertia."""
-    given = keys.get("variables")
-    if given is None and optional and not isinstance(keys["start"], dict):
-        count = len(keys["start"]) if isinstance(keys["start"], list) else 1
-        given = [f"x{index}" for index in range(count)]
-    if isinstance(given, str):
-        given = re.findall(r"[^\s,]+", given)
-    with about("variables"):
-        if not given or not isinstance(given, list):
-            raise InputError("a list of names is needed, as in variables: [x, y]")
-        if len(given) > MAX_VARIABLES and not optional:
-            raise InputError(f"there are {len(given)}; the limit is {MAX_VARIABLES}")
-        names: list[str] = []
-        for written in given:
-            names.append(entries.new_name(written, names))
-        inertial = names if "mass" in keys else []
-        return tuple(names), tuple(entries.new_name(f"v_{name}", names) for name in inertial)
-
-
 def _scalars(keys: Keys, constants: Names) -> Keys:
     values: Keys = {"dt": None, "horizon": None, "s": None, "equilibrate": 0.0}
     for key in values:
@@ -154,7 +135,7 @@ def _coefficients(
     with about(key):
         if not isinstance(value, list | dict):
             return (number(value, constants),) * len(variables)
-        return tuple(number(item, constants) for item in one_each(value, variables, {}))
+        return tuple(number(x, constants) for x in one_each(value, variables, {}, constants))
 
 
 def _starts(
@@ -175,10 +156,12 @@ def _point(
     value: Any, variables: tuple[str, ...], velocities: tuple[str, ...], constants: Names
 ) -> tuple[float, ...]:
     """Positions, or positions and then velocities."""
-    if isinstance(value, dict | list) and len(value) > len(variables) and velocities:
-        items = one_each(value, variables + velocities, dict.fromkeys(velocities, 0))
-    else:
-        items = one_each(value, variables, {})
+    moving = isinstance(value, list) and len(value) > len(variables)
+    if isinstance(value, dict):
+        named = {str(key).partition("[")[0].strip() for key in value}
+        moving = not named <= {name.partition("[")[0] for name in variables}
+    names = variables + velocities if moving else variables
+    items = one_each(value, names, dict.fromkeys(velocities, 0), constants)
     return tuple(number(item, constants) for item in items)
 
 
@@ -200,11 +183,11 @@ def _periods(keys: Keys, variables: Sequence[str], constants: Names) -> list[Per
         interval = value if isinstance(value, list) else [0, value]
         ends = [number(end, constants) for end in interval]
         if len(ends) != 2 or ends[0] >= ends[1]:
-            raise InputError(f"expected a positive length or [low, high], not {quoted(value)}")
+            raise InputError(f"expected a positive length or [low, high], not {quoted(ends)}")
         return (ends[0], ends[1]) if isinstance(value, list) else ends[1]
 
     given = keys.get("period")
     with about("period"):
         if not isinstance(given, list | dict):
             return [read(given)] * len(variables)
-        return [read(value) for value in one_each(given, variables, dict.fromkeys(variables))]
+        return list(map(read, one_each(given, variables, dict.fromkeys(variables), constants)))

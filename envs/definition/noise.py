@@ -13,11 +13,13 @@ import numpy as np
 import sympy
 
 from rl_rare.envs.arrays import Array, Indices
-from rl_rare.envs.definition.entries import about, one_each
+from rl_rare.envs.definition.entries import about
+from rl_rare.envs.definition.parser import Names
+from rl_rare.envs.definition.per_variable import one_each, repeated
 from rl_rare.envs.errors import InputError
 from rl_rare.envs.forces.formulas import TIME, Formulas
 from rl_rare.envs.forces.gradients import gradient
-from rl_rare.envs.forces.loops import depends_on
+from rl_rare.envs.forces.loops import Picked, depends_on, terms_of
 
 Rows = list[dict[int, sympy.Expr]]  # a matrix, as each row's entries that are not zero
 # The formulas of a Cholesky factor triple in length with each further variable.
@@ -40,6 +42,7 @@ class NoiseReader:
     state: tuple[sympy.Symbol, ...]
     start: Array
     parse: Callable[[Any], sympy.Expr]
+    constants: Names
 
     def sde(self, keys: Mapping[str, Any], drift: Sequence[sympy.Expr]) -> Noise:
         if callable(keys["noise"]):
@@ -84,8 +87,8 @@ class NoiseReader:
     def _matrix(self, value: Any, defaults: Mapping[str, Any]) -> Rows:
         """From one value for all variables, a diagonal, or a list of rows."""
         if not isinstance(value, list | dict):
-            value = [value] * len(self.variables)
-        items = one_each(value, self.variables, defaults)
+            value = repeated(value, len(self.variables))
+        items = one_each(value, self.variables, defaults, self.constants)
         widths = {len(item) if isinstance(item, list) else None for item in items}
         if len(widths) > 1:
             raise InputError("every row of a matrix must be a list of the same length")
@@ -93,7 +96,12 @@ class NoiseReader:
             enumerate(item) if isinstance(item, list) else [(i, item)]
             for i, item in enumerate(items)
         ]
-        return [{j: x for j, text in row if (x := self.parse(text)) != 0} for row in written]
+        return [{j: x for j, text in row if (x := self._entry(text)) != 0} for row in written]
+
+    def _entry(self, text: Any) -> sympy.Expr:
+        """Taken out of its loop, since each entry is differentiated along its own variable."""
+        entry = self.parse(text)
+        return sympy.Add(*terms_of(entry)) if isinstance(entry, Picked) else entry
 
     def _ito_term(self, row: Mapping[int, sympy.Expr], rows: Rows) -> sympy.Expr:
         """½ Σⱼₖ bⱼₖ ∂bᵢₖ/∂xⱼ, which the Itô drift has beyond Stratonovich's."""

@@ -4,15 +4,18 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from itertools import accumulate
 from typing import Any
 
 import sympy
 from sympy.logic.boolalg import Boolean
 
+from rl_rare.envs.arrays import Indices
+from rl_rare.envs.definition.indices import Listed, Passes
 from rl_rare.envs.errors import InputError
 from rl_rare.envs.forces.formulas import added
+from rl_rare.envs.forces.loops import NUMBERS, STATE, picked
 from rl_rare.envs.forces.operations import FUNCTIONS, Function, in_range, indicator, number, power
 from rl_rare.envs.text import plain, quoted, suggestion
 
@@ -24,12 +27,13 @@ MAX_FACTORS = 50  # the derivative of a product grows as the square of its lengt
 
 NAME = re.compile(r"[^\W\d]\w*")
 KEYWORDS = ("and", "or", "not")
-_NUMBER = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
-_TOKEN = re.compile(rf"{_NUMBER.pattern}|{NAME.pattern}|\*\*|[<>=!]=|&&|\|\||\S")
-_SYNONYMS = {"**": "^", "&": "and", "&&": "and", "|": "or", "||": "or"}
+_NUMBER = re.compile(r"(?:[0-9]+(?:\.(?!\.)[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
+_TOKEN = re.compile(rf"\.\.\.?|{_NUMBER.pattern}|{NAME.pattern}|\*\*|[<>=!]=|&&|\|\||\S")
+_SYNONYMS = {"**": "^", "...": "..", "&": "and", "&&": "and", "|": "or", "||": "or"}
 _SYNONYMS |= {spelling: word for word in KEYWORDS for spelling in (word.upper(), word.title())}
 _COMPARISONS = {"<": sympy.Lt, "<=": sympy.Le, ">": sympy.Gt, ">=": sympy.Ge}
 _END = ""
+_TOTALS = ("sum", "mean")
 _MODULE = re.compile(r"(?<![\w.])(?:np|numpy|math|torch|jnp|sympy|(?:scipy\.)?special)\.(\w+)")
 _MODULE_CONSTANTS = {"pi": f"({math.pi!r})", "e": f"({math.e!r})"}
 # A number with a comma, where it could pass for two arguments: 1,000 anywhere, or max(x, 1,500).
@@ -37,14 +41,29 @@ _COMMA = re.compile(r"(?<![\w.])(\d+),(0\d+)|, +-?([1-9]\d{0,2}),(\d{3}) *\)")
 # Functions whose names are also usual for constants, so that delta(x - 1) may mean a product.
 _ALSO_CONSTANTS = ("delta", "floor", "ceil", "square")
 
-# What a name stands for: an expression, or a function with its number of arguments.
-Names = Mapping[str, sympy.Expr | Function]
+# What a name stands for: an expression, a list, or a function with its number of arguments.
+Names = Mapping[str, sympy.Expr | Listed | Function]
 ANY_COUNT = -1  # of arguments, for a function that judges their number itself
 
 
-def parse_formula(text: str, names: Names) -> sympy.Expr:
-    """A formula whose value is a number."""
-    return in_range(_numeric(_Parser(text, names).whole()))
+def parse_formula(text: str, names: Names, passes: Passes | None = None) -> sympy.Expr:
+    """A formula whose value is a number, or a number in each pass."""
+    return in_range(_numeric(_Parser(text, names, passes).whole()))
+
+
+def parse_entries(text: str, names: Names) -> tuple[Passes, Indices]:
+    """The passes of a key such as 'x[i] for i in 1..N-2', and the variable that each is for."""
+    parser = _Parser(text, names)
+    if not (
+        isinstance(listed := names.get(name := parser.token), Listed) and listed.source is STATE
+    ):
+        raise InputError(f"{quoted(text)} does not name variables of a list that was declared")
+    end = parser.bind(len(parser.tokens) - 1, needs_index=False)
+    parser.position += 1
+    axes = parser.entry(name, listed)
+    if parser.position != end:
+        raise parser.unexpected()
+    return parser.passes, axes
 
 
 def parse_condition(text: str, names: Names) -> Boolean:
@@ -139,18 +158,38 @@ def _logical(value: Any) -> Boolean:
     return value
 
 
-def _folded(value: sympy.Expr) -> sympy.Expr:
-    """Round a constant to a double at each step, so that it can never grow without bound."""
-    return number(float(value)) if value.is_Number else value
+def _closing(tokens: list[str], first: int) -> int:
+    """Where the bracket closes that is open at a position, or else where the tokens end."""
+    depth = 1
+    for position in range(first, len(tokens)):
+        depth += (tokens[position] in ("(", "[")) - (tokens[position] in (")", "]"))
+        if not depth:
+            return position
+    return len(tokens) - 1
+
+
+def _begins_range(tokens: list[str], position: int) -> bool:
+    """A parameter may be called 'for' too, but then no name follows it."""
+    return tokens[position] == "for" and bool(NAME.fullmatch(tokens[position + 1]))
+
+
+def _own(tokens: list[str], first: int, end: int) -> Iterator[int]:
+    """The positions in the body of a sum, apart from those in the sums within it."""
+    while first < end:
+        if tokens[first] in _TOTALS and tokens[first + 1] == "(":
+            first = _closing(tokens, first + 2)
+        else:
+            yield first
+        first += 1
 
 
 class _Parser:
     """One method for each level of precedence, the loosest first."""
 
-    def __init__(self, text: str, names: Names) -> None:
+    def __init__(self, text: str, names: Names, passes: Passes | None = None) -> None:
         tokens, definitions = _statements(text)
         self.tokens, self.names = [*_written_out(tokens, definitions)[0], _END], names
-        self.defined = definitions.keys()
+        self.defined, self.passes = definitions.keys(), passes or Passes()
         # OpenMM has no pi, so that its users define their own.
         for name in sorted((self.defined & names.keys()) - {"pi", "deg"}):
             raise InputError(f"{quoted(name)} already has a meaning. Rename its definition")
@@ -213,17 +252,23 @@ class _Parser:
             if len(terms) == MAX_TERMS:
                 raise InputError(f"a sum is beyond the limit of {MAX_TERMS} terms")
             terms.append(self.product())
-        return _folded(added(list(map(_numeric, terms)))) if terms[1:] else terms[0]
+        if not terms[1:]:
+            return terms[0]
+        terms = list(map(_numeric, terms))
+        return self.passes.folded(sympy.Add(*terms) if self.passes.indices else added(terms))
 
     def product(self) -> Any:
         value, count = self.signed(), 1
-        while sign := self.take("*", "/"):
+        while sign := self.take("*", "/", "%"):
             if (count := count + 1) > MAX_FACTORS:
                 raise InputError(f"a product is beyond the limit of {MAX_FACTORS} factors")
             value, factor = _numeric(value), _numeric(self.signed())
             if sign == "/" and factor == 0:
                 raise InputError("it divides by zero")
-            value = _folded(value * factor if sign == "*" else value / factor)
+            if sign == "%":
+                value = self.passes.remainder(value, factor)
+            else:
+                value = self.passes.folded(value * factor if sign == "*" else value / factor)
         return value
 
     def signed(self) -> Any:
@@ -232,7 +277,7 @@ class _Parser:
             signs += sign
         value = self.atom()
         if self.take("^"):
-            value = power(_numeric(value), _numeric(self.nested(self.signed)))
+            value = self.passes.folded(power(_numeric(value), _numeric(self.nested(self.signed))))
         return -_numeric(value) if signs.count("-") % 2 else value
 
     def atom(self) -> Any:
@@ -247,21 +292,37 @@ class _Parser:
         self.position += 1
         if self.take("("):
             return self.call(token)
-        if isinstance(value := self.names.get(token), sympy.Expr):
+        if isinstance(value := self.names.get(token), Listed):
+            return picked(value.source, self.entry(token, value))
+        if self.token == "[" and (value is not None or token in self.passes.indices):
+            raise InputError(f"{token} is not a list, so it takes no index")
+        if token in self.passes.indices:
+            return picked(NUMBERS, self.passes.indices[token])
+        if isinstance(value, sympy.Expr):
             return value
         if value or token in FUNCTIONS:
             raise InputError(f"{token} is a function. Write {token}(...)")
         cure = suggestion(token, [*self.names, *self.defined])
         if token == "e" and self.token == "^":
             cure = "For a power of e, write exp(...)"
+        elif token in ("i", "j") and any(isinstance(x, Listed) for x in self.names.values()):
+            cure = f"An index belongs in a sum or a mean, or under a key such as 'x[{token}]:'"
         raise InputError(f"the name {quoted(token)} is undefined. {cure}")
 
     def call(self, name: str) -> sympy.Expr:
         own = {key: value for key, value in self.names.items() if isinstance(value, tuple)}
+        if name in _TOTALS and name not in own:
+            return self.nested(lambda: self.total(name))
+        if isinstance(self.names.get(name), Listed) and name.lower() not in FUNCTIONS:
+            raise InputError(f"{name} is a list. Write its index in square brackets: {name}[...]")
         is_value = name not in own and (name in self.names or name in self.defined)
         found = own.get(name) or FUNCTIONS.get(name.lower())
         if not found or is_value and name.lower() in _ALSO_CONSTANTS:
-            cure = f"Write {name}*(...)" if is_value else suggestion(name, [*own, *FUNCTIONS])
+            cure = (
+                f"Write {name}*(...)"
+                if is_value
+                else suggestion(name, [*own, *FUNCTIONS, *_TOTALS])
+            )
             raise InputError(f"{quoted(name)} is not a function. {cure}")
         function, count = found
         arguments = self.closed(self.nested(lambda: self.series(",", self.disjunction)))
@@ -271,8 +332,85 @@ class _Parser:
                 f"{name} takes {count or '2 or more'} argument(s), not {len(arguments)}{hint}"
             )
         if found == FUNCTIONS["select"] and not isinstance(arguments[0], sympy.Expr):
-            arguments[0] = indicator(arguments[0])
-        return function(*map(_numeric, arguments))
+            arguments[0] = self.passes.folded(indicator(arguments[0]))
+        return self.passes.folded(function(*map(_numeric, arguments)))
+
+    def entry(self, name: str, listed: Listed) -> Any:
+        """What the brackets after the name of a list pick from it."""
+        if not self.take("["):
+            raise InputError(f"{name} is a list. Give it an index, as in {name}[0] or {name}[i]")
+        index = _numeric(self.nested(self.sum))
+        if not self.take("]"):
+            raise InputError(f"the index of {name} must be one number or formula, and end with ']'")
+        return self.passes.picks(name, listed, index)
+
+    def total(self, name: str) -> sympy.Expr:
+        around, close = self.passes, _closing(self.tokens, self.position)
+        end = self.bind(close, needs_index=True)
+        term = _numeric(self.disjunction())
+        if self.token == ",":
+            raise InputError(f"{name} takes one term, as in {name}(x[i]^2 for i in 0..N-1)")
+        if self.position != end:
+            raise self.unexpected()
+        inner, self.passes, self.position = self.passes, around, close
+        return self.closed(inner.total(in_range(term), name == "mean"))
+
+    def bind(self, close: int, needs_index: bool) -> int:
+        """Take up the indices of the body that begins here, and say where that body ends."""
+        tokens, first = self.tokens, self.position
+        clauses = [k for k in _own(tokens, first, close) if _begins_range(tokens, k)]
+        end = clauses[0] if clauses else close
+        implied = {} if clauses else self.implied(end, needs_index)
+        # A sum that uses no outer index, such as a mean in a force, is computed once.
+        outer = self.passes.indices.keys() - {tokens[k + 1] for k in clauses} - implied.keys()
+        self.passes = self.passes.opened() if outer & {*tokens[first:close]} else Passes()
+        for index, size in implied.items():
+            self.passes = self.passes.over(index, number(0), number(size - 1))
+        self.position = end
+        while self.take("for"):
+            self.clause()
+        if self.position != close:
+            raise self.unexpected()
+        self.position = first
+        return end
+
+    def clause(self) -> None:
+        usage = "write a range as in 'for i in 0..N-1', which includes both of its ends"
+        if not NAME.fullmatch(index := self.token):
+            raise InputError(usage)
+        if index in self.names or index in self.defined:
+            raise InputError(f"{quoted(index)} already has a meaning. Rename the index")
+        self.position += 1
+        if not self.take("in") or self.token == "range":
+            raise InputError(usage)
+        first = _numeric(self.sum())
+        if not self.take(".."):
+            raise InputError(usage)
+        self.passes = self.passes.over(index, first, _numeric(self.sum()))
+
+    def implied(self, end: int, needed: bool) -> dict[str, int]:
+        """With no 'for', the one index in the brackets runs over the lists that it follows."""
+        tokens, sizes = self.tokens, dict[str, set[int]]()
+        for k in _own(tokens, self.position, end):
+            if tokens[k + 1] == "[" and isinstance(listed := self.names.get(tokens[k]), Listed):
+                for inner in range(k + 2, _closing(tokens, k + 2)):
+                    if _is_value(tokens, inner) and tokens[inner] not in self.names:
+                        sizes.setdefault(tokens[inner], set()).add(len(listed.picks))
+        new = [index for index in sizes if index not in self.passes.indices] or list(sizes)
+        if not new and not needed:
+            return {}
+        if len(new) != 1:
+            found = f"{' and '.join(new[:4])} are undefined" if new else "no list here has an index"
+            raise InputError(
+                f"{found}. A sum takes one index, as in sum(x[i]^2), or names each with its "
+                "range, as in sum(x[i]^2 for i in 0..N-1)"
+            )
+        if len(lengths := sizes[new[0]]) > 1:
+            raise InputError(
+                f"{new[0]} runs over lists of {min(lengths)} and {max(lengths)} entries. Mend "
+                f"their lengths, or give its range, as in 'for {new[0]} in 0..{min(lengths) - 1}'"
+            )
+        return {new[0]: min(lengths)}
 
     def closed(self, value: Any) -> Any:
         if not self.take(")"):
@@ -293,6 +431,8 @@ class _Parser:
         cure = ""
         if token == ",":
             cure = ". A list goes in [square brackets], and conditions are joined by 'and'"
+        elif token == "for":
+            cure = ". A range belongs in a sum or a mean, or in a key: 'x[i] for i in 0..9:'"
         elif token == "°":
             cure = ". Angles are in radians. For degrees, write *deg"
         elif token == "(" or token[0].isalnum() and token not in KEYWORDS:

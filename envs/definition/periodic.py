@@ -12,9 +12,11 @@ from functools import partial
 from itertools import pairwise
 
 import numpy as np
+from sympy.core.relational import Relational
 
 from rl_rare.envs.arrays import Array
 from rl_rare.envs.errors import InputError
+from rl_rare.envs.forces.loops import MANY
 from rl_rare.envs.forces.model import CONDITIONS
 from rl_rare.envs.regions import search as target
 from rl_rare.envs.regions.probes import around_start
@@ -22,6 +24,7 @@ from rl_rare.envs.system import System
 
 Cell = tuple[float, float]
 Period = float | Cell | None  # a length, the user's own cell, or not periodic
+Part = Callable[[Array], Array | None]
 
 _KEYS = {"force": "potential or force", "noise": "noise, friction or diffusion"}
 _KEYS |= {"friction": "friction or diffusion", "drift": "drift"}
@@ -40,9 +43,10 @@ def with_cells(system: System, periods: Sequence[Period]) -> System:
     given = replace(system, cells=tuple(cells))
     reaches = {axis: (_TURNS - 0.5) * length for axis, length in lengths.items()}
     spans = {axis: (system.start[axis] - r, system.start[axis] + r) for axis, r in reaches.items()}
-    sets = [(aimed, _anchors(aimed, spans)) for aimed in _sets(given)] if lengths else []
+    sets = [(aimed, _anchors(aimed, spans)) for aimed in _sets(given, lengths)] if lengths else []
+    parts = {key: f for key, f in _parts(given).items() if not _repeats_in_all(given, f, lengths)}
     for axis, length in lengths.items():
-        _check_repeats(given, axis, length)
+        _check_repeats(given, parts, axis, length)
         cells[axis] = _cell(given, axis, length, sets)
     system = replace(system, cells=tuple(cells))
     start = np.array([system.start])
@@ -66,7 +70,8 @@ def seam_warnings(system: System, periods: Sequence[Period]) -> list[str]:
     cells = {axis: cell for axis, cell in enumerate(periods) if isinstance(cell, tuple)}
     spans = {axis: (2 * low - high, 2 * high - low) for axis, (low, high) in cells.items()}
     warnings = []
-    for aimed in _sets(system) if cells else ():
+    lengths = {axis: high - low for axis, (low, high) in cells.items()}
+    for aimed in _sets(system, lengths) if cells else ():
         axes = [axis for axis in target.variables(aimed) if axis in cells]
         anchors = _anchors(aimed, spans) if axes else np.empty(0)
         for axis in axes:
@@ -96,8 +101,41 @@ def _cut_arc(system: System, axis: int, cell: Cell, anchors: Array) -> Cell | No
     return None
 
 
-def _sets(system: System) -> list[System]:
-    return [target.aimed_at(system, name) for name in CONDITIONS if system.model.has(name)]
+def _sets(system: System, lengths: dict[int, float]) -> list[System]:
+    """The system aimed at each of its sets, apart from those that are plainly periodic."""
+    found = []
+    for aimed in (target.aimed_at(system, name) for name in CONDITIONS if system.model.has(name)):
+        if len(lengths) >= MANY and (condition := target.formula(aimed)) is not None:
+            margins = [relation.lts - relation.gts for relation in condition.atoms(Relational)]
+            function = partial(system.model.formulas.array_function(margins), t=_some_time(system))
+            if _repeats_in_all(system, function, lengths):
+                continue
+        found.append(aimed)
+    return found
+
+
+def _some_time(system: System) -> float:
+    return 0.37 * (system.horizon or 0)  # away from the zeros of a protocol
+
+
+def _repeats_in_all(system: System, function: Part, lengths: dict[int, float]) -> bool:
+    """Whether whole turns of many variables at once change nothing but the rounding.
+
+    That spares a look along each of them, whose cost grows as the square of their number.
+    """
+    if len(lengths) < MANY:
+        return False
+    axes, periods, random = list(lengths), np.array([*lengths.values()]), np.random.default_rng(0)
+    states = around_start(system, 256)
+    states[::2, axes] += periods * random.uniform(-0.5, 0.5, (len(states[::2]), len(axes)))
+    turned = states.copy()
+    turned[:, axes] += periods * random.integers(-_TURNS, _TURNS + 1, (len(states), len(axes)))
+    before, after = function(states), function(turned)
+    if before is None or after is None:
+        return True
+    with np.errstate(all="ignore"):
+        typical = np.median(np.abs(before), axis=0)
+        return bool((np.abs(after - before) <= 1e-8 * (np.abs(before) + typical)).all())
 
 
 def _ambiguous(system: System, axis: int, length: float, key: str, why: str) -> InputError:
@@ -109,12 +147,11 @@ def _ambiguous(system: System, axis: int, length: float, key: str, why: str) -> 
     )
 
 
-def _check_repeats(system: System, axis: int, length: float) -> None:
-    """Refuse a force or an observable that changes when one variable moves by its period."""
-    model, n = system.model, system.dimension
-    t = 0.37 * (system.horizon or 0)  # away from the zeros of a protocol
+def _parts(system: System) -> dict[str, Part]:
+    """The functions that must repeat with the periods, by their keys."""
+    model, n, t = system.model, system.dimension, _some_time(system)
     direction = np.random.default_rng(0).normal(size=n)
-    parts: dict[str, Callable[[Array], Array | None]] = {
+    parts: dict[str, Part] = {
         **{_KEYS[name]: partial(model.evaluate, name, t=t) for name in model.of_dynamics},
         "observable: A": lambda x: model.increment(x, np.zeros((len(x), n)), t, 1.0),
         "observable: B": lambda x: model.increment(x, np.tile(direction, (len(x), 1)), t, 0.0),
@@ -122,8 +159,15 @@ def _check_repeats(system: System, axis: int, length: float) -> None:
     }
     if not model.has_target:
         parts["observable: end"] = lambda x: model.end(x, system.horizon or 0.0)
+    return parts
+
+
+def _check_repeats(system: System, parts: dict[str, Part], axis: int, length: float) -> None:
+    """Refuse a force or an observable that changes when one variable moves by its period."""
+    if not parts:
+        return
     # A coarser look at many variables keeps the check quick for a many-body system.
-    samples = max(8, 256 // n)
+    samples = max(8, 256 // system.dimension)
     offsets = length * (np.arange(-samples, 2 * samples) - samples / 2 + 0.382) / samples
     lines = _lines(around_start(system, 4), axis, system.start[axis] + offsets)
     for key, function in parts.items():

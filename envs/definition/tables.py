@@ -23,7 +23,7 @@ from rl_rare.envs.definition.parser import ANY_COUNT, Names
 from rl_rare.envs.definition.periodic import Period
 from rl_rare.envs.errors import InputError
 from rl_rare.envs.forces import loops, operations
-from rl_rare.envs.forces.formulas import state_symbols
+from rl_rare.envs.forces.formulas import added, state_symbols
 from rl_rare.envs.forces.model import Model
 from rl_rare.envs.forces.spline import Axis, Call, Spline, filled
 from rl_rare.envs.text import quoted, suggestion
@@ -63,11 +63,15 @@ class Tables:
                 f"tables: no formula uses {name}. Write it as in potential: {name}(x)."
             )
         walls = [call.covered for call in self._calls if call.has_walls]
+        if len(walls) >= loops.MANY:  # the same as their product, but a sum becomes a loop
+            walls = [operations.Max(added(walls) - (len(walls) - 1), 0)]
         fields = {**model.formulas.fields, **({"covered": (sympy.Mul(*walls),)} if walls else {})}
         splines, formulas = tuple(self._splines.values()), replace(model.formulas, fields=fields)
         return replace(model, formulas=formulas, splines=splines, tables=tuple(self._calls))
 
     def _call(self, name: str, *arguments: sympy.Expr) -> sympy.Expr:
+        if passes := loops.passes(*arguments):
+            return self._call_in_loop(name, arguments, passes)
         entry, key = self._entries[name], (name, tuple(map(self._period, arguments)))
         with about(f"tables: {name}: {entry['file'].source}"):
             if key not in self._splines:
@@ -81,6 +85,17 @@ class Tables:
                 return operations.number(float(call.spline(*point)))
         self._calls[call] = None
         return call.spline.value(*arguments)
+
+    def _call_in_loop(self, name: str, arguments: Sequence[Any], passes: int) -> sympy.Expr:
+        """Each pass is a call, with its own checks and walls."""
+        periods = set()
+        for k in range(passes):
+            own = [loops.in_pass(argument, k) for argument in arguments]
+            self._call(name, *own)
+            periods.add(tuple(map(self._period, own)))
+        if len(periods) > 1:
+            raise InputError(f"the arguments of {name} must have one period for all of an index")
+        return self._splines[name, periods.pop()].value(*arguments)
 
     def _period(self, argument: sympy.Expr) -> float:
         """Of an argument that is linear in a periodic variable or in an angle; otherwise 0."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
@@ -15,6 +16,8 @@ def unused_warnings(keys: Mapping[str, Any], known: Sequence[str]) -> list[str]:
     """`keys` have been read without a refusal, and `known` are all that could be given."""
     parameters = {new_name(name, ()): x for name, x in keys.get("parameters", {}).items()}
     formulas = list(_formulas({key: x for key, x in keys.items() if key != "parameters"}))
+    variables = list(_formulas(keys.get("variables")))
+    formulas += re.findall(r"\[(.*?)\]", " ".join(variables))  # the lengths of lists
     used = set().union(*map(names_in, formulas)) if parameters else set()
     for name in reversed(parameters):  # each may use those before it
         if name in used:
@@ -35,6 +38,7 @@ def unused_warnings(keys: Mapping[str, Any], known: Sequence[str]) -> list[str]:
 
 def _formulas(value: Any) -> Iterator[str]:
     if isinstance(value, Mapping):
+        yield from (key for key in map(str, value) if "[" in key)  # as in x[N - 1]
         value = [item for key, item in value.items() if key not in _NO_FORMULAS]
     if isinstance(value, str):
         yield value

@@ -23,17 +23,20 @@ _MAX_DEPTH = 4
 _REPAIRS = {
     r"\r\r?\n?": "\n",
     r"^```.*": "",  # a code fence, copied along with the text
-    r"(?<=\w):(?=\S)": ": ",  # dt:0.1
+    r"(?<=[\w\]]):(?=\S)": ": ",  # dt:0.1
     r"(?<=[:,\[])[ \t]*-[ \t]+": " -",  # potential: - x^2
 }
 # These keys hold names, such as cuda:0 or a path, which a repair would change.
 _NAME_KEY = r"\b(?:file|out|resume|id|device): "
 _AS_TYPED = rf"(?m)(^[ \t\w.]*{_NAME_KEY}[^\r\n]*|{_NAME_KEY}[^,}}\r\n]*)"
+_INDEX = re.compile(r"(?<=\w)\[([^\[\]\n]*)\]")
+_OPEN, _CLOSE = "\ue000", "\ue001"  # characters for private use, which no text has
+_BRACKETS = str.maketrans(_OPEN + _CLOSE, "[]")
 
 
 def read_yaml(path: Path, kind: str) -> Any:
     """Dicts, lists, text and None. `kind` is what the file holds, for the messages."""
-    text = _repaired(decode(_read(path, kind)))
+    text = _hidden_indices(_repaired(decode(_read(path, kind))))
     _check_plain(_events(text))
     roots = [root for root in yaml.compose_all(text, yaml.BaseLoader) if root.value]
     if len(roots) != 1:
@@ -64,6 +67,13 @@ def _repaired(text: str) -> str:
     # Where tabs and spaces are mixed, a tab is one level of the file's own indentation.
     indents = re.findall(r"^ +(?=[^\s#])", text, flags=re.MULTILINE)
     return text.expandtabs(min([4, *map(len, indents)]))
+
+
+def _hidden_indices(text: str) -> str:
+    """YAML would take the brackets of an index for a list, as in {x[i]: -1} or [x[9], y]."""
+    for _ in range(_MAX_DEPTH):  # from the inside out, as in x[partner[i]]
+        text = _INDEX.sub(rf"{_OPEN}\1{_CLOSE}", text)
+    return text
 
 
 def _events(text: str) -> Iterator[Any]:
@@ -101,7 +111,7 @@ def _value(node: yaml.Node) -> Any:
         return _mapping(node)
     if isinstance(node, yaml.SequenceNode):
         return _sequence(node)
-    return None if node.value in ("null", "Null", "NULL", "~") else node.value
+    return None if node.value in ("null", "Null", "NULL", "~") else node.value.translate(_BRACKETS)
 
 
 def _is_open(value: Any) -> bool:
@@ -114,7 +124,7 @@ def _sequence(node: yaml.SequenceNode) -> list[Any]:
     tight, spaced = None, False
     for before, child in zip([None, *node.value], node.value, strict=False):
         if node.flow_style and items and _is_open(items[-1]) and isinstance(child.value, str):
-            items[-1] += f", {child.value}"
+            items[-1] += f", {_value(child)}"
             continue
         items.append(_value(child))
         if before is None:
@@ -139,6 +149,7 @@ def _mapping(node: yaml.MappingNode) -> dict[str, Any]:
         key, line = key_node.value, key_node.start_mark.line + 1
         if not isinstance(key, str):
             raise InputError(f"line {line}: a key must be a name")
+        key = key.translate(_BRACKETS)
         if child.value != "":
             if key in found:
                 raise InputError(f"duplicate key {quoted(key)} on line {line}. Keep one of them")

@@ -142,6 +142,11 @@ def has_loops(terms: Iterable[Any]) -> bool:
     return any(term.has(Picked) for term in terms)
 
 
+def passes(*terms: Any) -> int:
+    """How many the loop of these terms has, or 0 if they are the same in all."""
+    return max((len(x) for term in terms for _, _, x in leaves(term) if np.ndim(x)), default=0)
+
+
 def in_pass(term: Any, k: int) -> Any:
     """What the term of a loop is in one pass."""
     rows = {x: picked(source, picks[k]) for x, source, picks in leaves(term) if np.ndim(picks)}
@@ -193,8 +198,8 @@ def calls(function: Any, *terms: Any) -> set[Any]:
     kinds = function if isinstance(function, tuple) else (function,)
     found = sympy.Tuple(*terms).atoms(*kinds)
     for term, targets in (loop for each in needed(terms) for loop in each.loops):
-        passes = set(np.linspace(0, len(targets) - 1, MANY).astype(int))
-        inner = [in_pass(call, k) for call in term.atoms(*kinds) for k in passes]
+        some = set(np.linspace(0, len(targets) - 1, MANY).astype(int))
+        inner = [in_pass(call, k) for call in term.atoms(*kinds) for k in some]
         found |= {call for call in inner if isinstance(call, function)}
     return set(found)
 
@@ -226,9 +231,9 @@ def joined(group: Sequence[Loop]) -> Loop:
     found: list[list[Any]] = [[] for _ in group]
     for rest, its_leaves in zip(rests, found, strict=True):
         _form(rest, its_leaves)
-    passes = [len(loop.targets) for loop in group]
-    columns = (_joined_leaves(each, passes) for each in zip(*found, strict=True))
-    term, factor = _rebuilt(rests[0], columns), _joined_leaves(factors, passes)
+    counts = [len(loop.targets) for loop in group]
+    columns = (_joined_leaves(each, counts) for each in zip(*found, strict=True))
+    term, factor = _rebuilt(rests[0], columns), _joined_leaves(factors, counts)
     targets = np.concatenate([loop.targets for loop in group])
     return Loop(term if factor == 1 else factor * term, targets)
 
@@ -274,7 +279,7 @@ def _rebuilt(term: Any, new_leaves: Iterator[Any]) -> Any:
     return term.func(*operands, *term.args[len(operands) :])
 
 
-def _joined_leaves(each: Sequence[Any], passes: Sequence[int]) -> Any:
+def _joined_leaves(each: Sequence[Any], counts: Sequence[int]) -> Any:
     places = [found for found in map(place, each) if found]
     starts: dict[Any, int] = dict.fromkeys((source for source, _ in places), 0)
     source, size, loops = places[0][0], 0, []
@@ -283,5 +288,5 @@ def _joined_leaves(each: Sequence[Any], passes: Sequence[int]) -> Any:
             loops += [Loop(term, targets + size) for term, targets in inner.loops]
             starts[inner], size = size, size + inner.size
         source = sums(size, map(joined, alike(loops)))
-    picks = [np.full(n, starts[s] + rows) for (s, rows), n in zip(places, passes, strict=True)]
+    picks = [np.full(n, starts[s] + rows) for (s, rows), n in zip(places, counts, strict=True)]
     return picked(source, np.concatenate(picks))

@@ -99,6 +99,9 @@ class _Search:
         self.random = np.random.default_rng(0)
         has_slopes = self.axes and formula(system) is not None
         self.inequalities = Inequalities(system, self.axes) if has_slopes else None
+        # A step meets one bound at a time, and a set such as a box has some for each variable.
+        written = len(self.inequalities.index) if self.inequalities else len(self.axes)
+        self.bounds = min(len(self.axes), max(written, _STEPS // 2))
 
     def states(self, z: Array) -> Array:
         states = np.tile(self.system.start, (len(z), 1))
@@ -129,7 +132,7 @@ class _Search:
     def walk(self, z: Array, steps: int) -> tuple[Array, Mask]:
         """Move each walker that is outside, until it is inside or the steps are spent."""
         z, outside = z.copy(), np.arange(len(z))
-        for _ in range(steps + 2 * len(self.axes)):
+        for _ in range(steps + 2 * self.bounds):
             outside = outside[~self.inside(z[outside])]
             if not len(outside):
                 break
