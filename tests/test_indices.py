@@ -13,6 +13,7 @@ import rl_rare
 from benchmarks import allen_cahn
 from rl_rare.envs import codegen
 from rl_rare.envs.errors import InputError
+from rl_rare.envs.gym.env import DiffusionEnv
 from rl_rare.scans.systems import system_at
 
 EXAMPLE = Path(__file__).parent.parent / "examples" / "allen_cahn.yaml"
@@ -149,7 +150,7 @@ def test_a_stored_run_and_a_gymnasium_env(tmp_path):
     assert rl_rare.load(tmp_path / "run").result.log_prob == result.log_prob
     again = rl_rare.load_system(tmp_path / "run" / "system.yaml")
     assert again.variables == system.variables == tuple(f"x[{i}]" for i in range(9))
-    env = rl_rare.DiffusionEnv(rl_rare.load_system(EXAMPLE))
+    env = DiffusionEnv(rl_rare.load_system(EXAMPLE))
     assert env.reset(seed=0)[0].tolist() == [-1] * 32
 
 

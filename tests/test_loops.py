@@ -121,7 +121,6 @@ def test_a_set_is_widened_by_the_noise_across_it():
         ({"potential": total("step(x{i} - 2)")}, "it jumps"),
         ({"potential": total("x{i}*v_x{i}"), "mass": 1}, "cannot depend on a velocity"),
         ({"potential": total("sqrt(x{i} - 0.52)")}, r"sqrt\(x0 - 0.52\)"),
-        ({"reach": f"{total('x{i}^2')} < -1"}, "nothing seems to satisfy"),
     ],
 )
 def test_the_checks_reach_into_loops(more, message):

@@ -161,7 +161,7 @@ def test_a_distant_origin_does_not_overflow():
     [
         ("__import__('os').getcwd()", "not a function"),
         ("x.real", "unexpected '.'"),
-        ("x[0]", "unexpected"),
+        ("x[0]", "not a list"),
         ("2x", "Write \\*"),
         ("x(1 - x)", "Write x\\*"),
         ("sinn(x)", "Did you mean 'sin"),

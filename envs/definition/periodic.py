@@ -107,8 +107,8 @@ def _sets(system: System, lengths: dict[int, float]) -> list[System]:
     for aimed in (target.aimed_at(system, name) for name in CONDITIONS if system.model.has(name)):
         if len(lengths) >= MANY and (condition := target.formula(aimed)) is not None:
             margins = [relation.lts - relation.gts for relation in condition.atoms(Relational)]
-            function = partial(system.model.formulas.array_function(margins), t=_some_time(system))
-            if _repeats_in_all(system, function, lengths):
+            function: Callable[..., Array] = system.model.formulas.array_function(margins)
+            if _repeats_in_all(system, partial(function, t=_some_time(system)), lengths):
                 continue
         found.append(aimed)
     return found
