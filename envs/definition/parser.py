@@ -400,7 +400,7 @@ class _Parser:
         if not new and not needed:
             return {}
         if len(new) != 1:
-            found = f"{' and '.join(new[:4])} are undefined" if new else "no list here has an index"
+            found = f"the index could be {' or '.join(new[:4])}" if new else "no list has an index"
             raise InputError(
                 f"{found}. A sum takes one index, as in sum(x[i]^2), or names each with its "
                 "range, as in sum(x[i]^2 for i in 0..N-1)"
