@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rl_rare.envs.arrays import Array
+from rl_rare.envs.directions import Directions
 from rl_rare.envs.dynamics.baoab import Baoab, VaryingBaoab
 from rl_rare.envs.dynamics.control import Dynamics, driven
 from rl_rare.envs.dynamics.inertial import Inertial, VaryingInertial
@@ -65,6 +66,7 @@ class System:
     equilibrate: float = 0.0  # the time for which the original dynamics runs before t = 0
     starts: Array | None = field(default=None, repr=False)  # several, of which `start` is typical
     warnings: tuple[str, ...] = ()  # doubts about the definition, which every result repeats
+    directions: Directions | None = field(default=None, repr=False)  # which a learner has found
 
     def __post_init__(self) -> None:
         positive = {"dt": (self.dt,), "friction": self.friction or (), "mass": self.mass or ()}

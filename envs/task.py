@@ -9,6 +9,7 @@ import numpy as np
 from gymnasium.spaces import Box
 
 from rl_rare.envs.arrays import Array
+from rl_rare.envs.directions import Directions
 from rl_rare.envs.features import FeatureFormulas, feature_formulas
 from rl_rare.envs.problems.problem import Problem
 from rl_rare.envs.system import System
@@ -64,18 +65,29 @@ class Task:
     def features(self) -> FeatureFormulas | None:
         return feature_formulas(self.system)
 
+    @property
+    def directions(self) -> Directions | None:
+        return self.system and self.system.directions
+
+    @property
+    def groups(self) -> int:
+        """The terms of the value, where it is a sum over groups of directions."""
+        return self.directions.groups if self.directions else 1
+
     @cached_property
     def seen(self) -> Task:
-        """As a grid sees it: where features are formulas, they stand for states and for forces."""
-        if (features := self.features) is None:
+        """As a grid sees it: features or directions stand for states, and amounts for forces."""
+        if (view := self.directions or self.features) is None:
             return self
-        amounts = np.ones(len(features.directions))
+        amounts = np.ones(len(view.actions if isinstance(view, Directions) else view.directions))
         return replace(
-            self, state_names=features.names, cells=features.cells, noise_scale=amounts, system=None
+            self, state_names=view.names, cells=view.cells, noise_scale=amounts, system=None
         )
 
     def see(self, states: Array) -> Array:
         """States laid out as in a batch, as a grid sees them."""
+        if self.directions:
+            return self.directions.coordinates(states)
         return states if self.features is None else self.features.inputs(states)
 
     def applied(self, forces: Array) -> Array:

@@ -140,7 +140,11 @@ def _modules(force: Module | None, value: Module | None) -> Modules:
 
 
 def _make_learner(
-    source: Source, settings: Settings, workers: Workers, modules: Modules
+    source: Source,
+    settings: Settings,
+    workers: Workers,
+    modules: Modules,
+    stored: dict[str, Any] | None = None,
 ) -> Learner:
     if isinstance(source, str) and source in NAMES:
         raise InputError(f"Text is taken as a Gymnasium id. Pass builtin_system({source!r}).")
@@ -149,7 +153,7 @@ def _make_learner(
             f"Cannot train on {quoted(source)}. Pass a System (from define_system, load_system or "
             "builtin_system), a Gymnasium id, or a function that makes an env."
         )
-    return make_learner(source, settings, workers, **modules)
+    return make_learner(source, settings, workers, stored=stored, **modules)
 
 
 def _restore(record: Record, given: Source | None, workers: Workers, modules: Modules) -> Learner:
@@ -161,7 +165,7 @@ def _restore(record: Record, given: Source | None, workers: Workers, modules: Mo
             f"This run used your own {name} module, whose code a run folder does not store. "
             f"Open it from Python and pass one of the same shape, as in load(folder, {name}=...)."
         )
-    learner = _make_learner(source, build(Settings, record.settings), workers, modules)
+    learner = _make_learner(source, build(Settings, record.settings), workers, modules, record.learner)
     require_same(record.origin, source, learner.task)
     if record.learner is not None:
         try:

@@ -42,6 +42,9 @@ class Basis:
     )
     bins: bool | None = key(None, "bins in place of splines along variables that are not periodic")
     hidden: list[int] | None = key(None, "widths of the mlp's layers", least=1, most=4096)
+    directions: bool | None = key(
+        None, "in many variables, find the combinations that matter, and learn along them alone"
+    )
 
 
 @dataclass

@@ -75,6 +75,21 @@ def _forward(
             target[p] = scale * source[p]
 
 
+@inline
+def tiles(network: Network, paths: int) -> Any:
+    """Room for the rows and sums of a whole tile, and of the paths that are left over."""
+    whole, rest = _tile(network, _TILE), _tile(network, paths % _TILE)
+    return (whole, np.empty_like(whole)), (rest, np.empty_like(rest))
+
+
+@inline
+def forward_in_tiles(network: Network, state: Array, clock: Array, room: Any, out: Array) -> None:
+    paths = state.shape[1]
+    for first in range(0, paths, _TILE):
+        rows, sums = room[0] if first + _TILE <= paths else room[1]
+        _forward(network, state, first, clock, rows, sums, out)
+
+
 @jit
 def evaluate(network: Network, states: Array, clocks: Array) -> Array:
     """(steps, outputs, paths). Each row of `clocks` is the output's gain, then inputs."""
@@ -148,12 +163,9 @@ def _roll(
 ) -> None:
     states, forces, noises, log_weights, observables = arrays
     steps, _, paths = forces.shape
-    whole, rest = _tile(network, _TILE), _tile(network, paths % _TILE)
-    whole_sums, rest_sums = np.empty_like(whole), np.empty_like(rest)
+    room = tiles(network, paths)
     for j in range(steps):
-        for first in range(0, paths, _TILE):
-            rows, sums = (whole, whole_sums) if first + _TILE <= paths else (rest, rest_sums)
-            _forward(network, states[j], first, clocks[j], rows, sums, forces[j])
+        forward_in_tiles(network, states[j], clocks[j], room, forces[j])
         advance(states, forces, noises, log_weights, observables, j, times[j], numbers)
 
 

@@ -21,6 +21,7 @@ from rl_rare.agents.approximators.grid import Grid
 from rl_rare.agents.approximators.perceptron import Mlp, Perceptron
 from rl_rare.agents.batch import Batch
 from rl_rare.envs.arrays import Array
+from rl_rare.envs.directions import Directions
 from rl_rare.envs.errors import InputError
 from rl_rare.envs.features import FeatureFormulas
 from rl_rare.envs.system import System
@@ -76,6 +77,28 @@ class FormulaFeatures(Features):
         return self.inputs(states), np.einsum("jkcp,jcp->jkp", directions, factors, order="C")
 
 
+class LinearFeatures(Features):
+    """The directions that a learner has found. Inputs and amounts have the groups side by side."""
+
+    def __init__(self, system: System, directions: Directions) -> None:
+        super().__init__(system)
+        self._directions = directions
+
+    def inputs(self, states: Array) -> Array:
+        return self._directions.side_by_side(self._directions.to_inputs(states))
+
+    def force(self, states: Array, amounts: Callable[[Array], Array]) -> Array:
+        wanted = amounts(self.inputs(states))
+        return self._directions.to_action(wanted.reshape(len(states), -1, states.shape[2]))
+
+    def project(self, states: Array, factors: Array) -> tuple[Array, Array]:
+        directions = self._directions
+        return self.inputs(states), directions.side_by_side(directions.to_amounts(factors))
+
+    def survey(self, states: Array) -> tuple[Array, Array]:
+        return self.inputs(states.T[None])[0].T, np.ones(len(self._directions.actions))
+
+
 class TorchFeatures(Features):
     def __init__(self, system: System, trained_dt: float) -> None:
         super().__init__(system)
@@ -125,6 +148,8 @@ class TorchFeatures(Features):
 
 
 def features_of(task: Task) -> Features | None:
+    if task.system and task.directions:
+        return LinearFeatures(task.system, task.directions)
     if task.system and task.features:
         return FormulaFeatures(task.system, task.features)
     has_function = task.system and task.system.features
@@ -182,12 +207,15 @@ class FeatureGrid(Grid):
         return self._features.force(states, partial(super().forces, times=times))
 
     def values(self, states: Array, times: Array) -> Array:
-        return super().values(self._features.inputs(states), times)
+        terms = super().values(self._features.inputs(states), times)
+        return np.asarray(terms.reshape(len(states), self.task.groups, -1).sum(1))
 
     def backpropagate(self, batch: Batch, errors: Array) -> Tensor:
         noises, factors = batch.scores
         inputs, scores = self._features.project(batch.states[:-1], noises * factors[:, None])
         seen = replace(batch, states=inputs, noises=scores, noise_scale=np.ones(len(self.sizes)))
+        if (groups := self.task.groups) > 1:
+            seen, errors = replace(seen, lived=np.tile(batch.lived, groups)), np.tile(errors, groups)
         return super().backpropagate(seen, errors)
 
     def natural_units(self, batch: Batch) -> Array:

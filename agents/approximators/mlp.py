@@ -40,7 +40,7 @@ def make_mlp(
         states = around_start(task.system, 256)[:192] if visited is None else visited
         typical, sizes = features.survey(states)
         unit = shift / sizes
-        cells: Cells = task.features.cells if task.features else [None] * typical.shape[1]
+        cells: Cells = [None] * typical.shape[1] if task.seen is task else task.seen.cells
     else:
         typical = np.linspace(box[:, 0], box[:, 1], 64) if visited is None else visited
         cells, unit = task.cells, shift * task.noise_scale

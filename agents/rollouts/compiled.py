@@ -14,6 +14,7 @@ from rl_rare.agents.approximators.basis import KERNEL, LAYOUT, apply_stencil, wo
 from rl_rare.agents.approximators.grid import Grid
 from rl_rare.agents.approximators.perceptron import Perceptron
 from rl_rare.agents.batch import Batch
+from rl_rare.agents.rollouts import projected
 from rl_rare.agents.rollouts.rollout import Rollout
 from rl_rare.envs.arrays import Array
 from rl_rare.envs.codegen import ADVANCE, compiled_step, constants
@@ -53,7 +54,9 @@ class CompiledRollout(Rollout):
             states[0, :inputs], states[0, state] = features.inputs(batch.states[:1])[0], start
             outputs = np.empty((steps, len(features.directions), len(paths)))
         arrays = states, outputs, batch.noises, batch.log_weights, batch.observables
-        if isinstance(approximator, Grid):
+        if task.directions:
+            projected.roll(task.directions, approximator, batch, step, t)
+        elif isinstance(approximator, Grid):
             basis = approximator.basis
             grid = basis.gather, approximator.table(), basis.layout(batch.times)
             _compiled()(*step, *grid, arrays, t, batch.values)

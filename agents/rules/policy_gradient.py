@@ -69,6 +69,10 @@ class Agent(ABC):
         # A step for each visit has no units, and must not grow with the size of the rewards.
         force_rate = step.force_rate / (1.0 if step.prior_visits is None else max(1.0, spread))
         fitted = self._value_gradients(batch, rewards) if step.fits_value else {}
+        if (groups := self.approximator.task.groups) > 1:
+            # Every group's value would correct an error that all paths share, and so overshoot.
+            shared = self.workers.sum(torch.from_numpy(errors.sum(1))).numpy() / paths
+            errors -= (1 - 1 / groups) * shared[:, None]
         visits = self.approximator.backpropagate(batch, errors)
         for parameter, gradient in fitted.items():
             parameter.grad = gradient

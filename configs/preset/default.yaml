@@ -1,6 +1,6 @@
 # The best estimate. Rules apply in order where every `when` holds; the user's own keys win.
 # `when` may test system, env (ours or outside), agent, approximator (grid or mlp),
-# horizon (finite, long or passage), and in the long-time limit the training rule.
+# horizon (finite, long or passage), groups (one or several), and in the long-time limit the training rule.
 - when: {horizon: finite, approximator: grid}
   set:
     training:
@@ -10,6 +10,9 @@
       stages:
         - {reward: guide, updates: 300, force_rate: 0.1, value_rate: 0.4}
         - {reward: soft, updates: 300, force_rate: 0.1, value_rate: 0.3, decay: 200}
+- when: {horizon: finite, groups: several}
+  set:
+    training: {forces: 2}
 - when: {horizon: finite, approximator: mlp}
   set:
     training:

@@ -10,16 +10,21 @@ from rl_rare.envs.arrays import Array, Mask
 from rl_rare.envs.numerics.jit import jit
 from rl_rare.envs.system import System
 
+_LEADING = 3  # directions: an ellipsoid in so few stays on the floor of its well
+
 
 def coordinates(system: System, states: Array) -> Array:
-    """States (rows, state) and their features, which may settle where positions drift."""
+    """States (rows, state), and their features or directions, which may settle as they drift."""
     features = system.feature_values(states)
+    if system.directions:
+        features = system.directions.coordinates(states.T[None])[0].T
     return states if features is None else np.hstack([states, features])
 
 
 def periods(system: System) -> Array:
     """Of the coordinates, and 0 for those that have none."""
-    lengths = [cell[1] - cell[0] if cell else 0.0 for cell in system.state_cells]
+    cells = system.state_cells + (system.directions.cells if system.directions else ())
+    lengths = [cell[1] - cell[0] if cell else 0.0 for cell in cells]
     return np.pad(lengths, (0, coordinates(system, np.array([system.start])).size - len(lengths)))
 
 
@@ -43,6 +48,7 @@ class Core:
         centre = points[0] + offsets(points, points[0], lengths).mean(0)
         widths = offsets(points, centre, lengths).std(0)
         inverse = np.where(confined & (widths > 0), 1 / np.where(widths > 0, widths, 1.0), 0.0)
+        inverse *= _emphasis(system, len(inverse))
         size = np.quantile(_squared_radii(points.T, centre, inverse, lengths), share)
         return cls(system, centre, inverse / np.sqrt(size or 1.0), lengths)
 
@@ -52,7 +58,9 @@ class Core:
 
     def formula(self) -> str:
         """As a condition in a system file."""
-        names = [*self.system.state_names, *self.system.feature_names]
+        system = self.system
+        names = [*system.state_names, *system.feature_names]
+        names += system.directions.formulas(system.state_names) if system.directions else []
         terms = []
         for name, centre, inverse, period in zip(
             names, self.centre, self.inverse_radii, self.periods, strict=True
@@ -63,6 +71,19 @@ class Core:
             if inverse:
                 terms.append(f"({gap}/{1 / inverse:.4g})^2")
         return f"{' + '.join(terms) or '0'} < 1"
+
+
+def _emphasis(system: System, count: int) -> Array:
+    """The leading directions count in full, and all other coordinates together as one more.
+
+    With equal say for many coordinates, an ellipsoid would reach far up the barrier along each.
+    """
+    if system.directions is None:
+        return np.ones(count)
+    leading = slice(len(system.start), len(system.start) + _LEADING)
+    emphasis = np.full(count, count**-0.5)
+    emphasis[leading] = 1.0
+    return emphasis
 
 
 def _squared_radii(points: Array, centre: Array, inverse_radii: Array, periods: Array) -> Array:

@@ -65,7 +65,7 @@ class ScanJob:
         if index:
             settings.seed = noise_key(settings.seed, index) // 2
         system = system_at(self.system, record.over, record.values[index])
-        return make_learner(system, settings, self.workspace.workers)
+        return make_learner(system, settings, self.workspace.workers, stored=record.learner)
 
     def _solve(self, learner: Learner) -> Result:
         record = self.record

@@ -100,7 +100,8 @@ def _training_pictures(record: ScanRecord, system: System | None) -> list[Pictur
         source = recover(record.origin, system)
         assert isinstance(source, System)
         settings = build(Settings, record.settings | {"device": "cpu"})
-        learner = make_learner(system_at(source, record.over, value), settings, Workers())
+        there = system_at(source, record.over, value)
+        learner = make_learner(there, settings, Workers(), stored=warm["state"])
         learner.load_state_dict(warm["state"])
         return Run(learner, Record(record.origin, record.settings, []), None)
 

@@ -19,8 +19,10 @@ class Budget:
         self.usual_steps = tuning.MLP_STEPS / self.slowness
         self.pilot_steps = int(tuning.OTHER_PILOT_STEPS / self.relative_slowness)  # in one path
         if self.compiled_grid:
-            self.usual_steps = tuning.GRID_STEPS[task.seen.state_size] / (2 if task.features else 1)
+            self.usual_steps = tuning.GRID_STEPS[task.seen.state_size] / (1 if task.seen is task else 2)
+            self.usual_steps /= min(max(1, task.state_size / tuning.CHEAP_VARIABLES), tuning.MOST_DILUTION)
             self.pilot_steps = tuning.GRID_PILOT_STEPS
+        self._batch_paths = (tuning.GROUP_PATHS,) * 2 if task.groups > 1 else tuning.BATCH_PATHS
         self.usual_stderr = tuning.STDERR
         if task.problem.kind == "passage":
             self.pilot_steps *= tuning.SETTLING_PATIENCE
@@ -46,7 +48,7 @@ class Budget:
 
     def batch_paths(self, length: int) -> int:
         """In one force's batch of paths of so many steps."""
-        usual = np.clip(self.batch_steps // length // 32 * 32, *tuning.BATCH_PATHS)
+        usual = np.clip(self.batch_steps // length // 32 * 32, *self._batch_paths)
         return self._settings.training.paths or int(usual)
 
     def round_length(self, steps_per_update: int) -> int:

@@ -76,10 +76,11 @@ def check_basis(task: Task, settings: Settings) -> None:
 
 def state_axes(task: Task, settings: Settings, box: Array, refinement: float = 1.0) -> list[Axis]:
     """`box` is (state, 2). The user's box and knots win, and a periodic axis spans its cell."""
-    task, basis, kind = task.seen, settings.basis, settings.approximator
+    refinement *= _coarsening(task) ** (1 / task.seen.state_size)
+    groups, task, basis, kind = task.groups, task.seen, settings.basis, settings.approximator
     if basis.families and kind == "gaussian":
         return [_families(basis.families)]
-    axes = []
+    axes = [Axis("bins", 0.0, float(groups), groups)] if groups > 1 else []
     for index, cell in enumerate(task.cells):
         low, high = map(float, cell or (basis.box[index] if basis.box else box[index]))
         if low == high:
@@ -100,6 +101,10 @@ def state_axes(task: Task, settings: Settings, box: Array, refinement: float = 1
     return axes
 
 
+def _coarsening(task: Task) -> float:
+    return tuning.GROUP_KNOTS if task.groups > 1 else 1.0
+
+
 def refined(task: Task, refinement: float) -> float:
     """The next factor on the usual number of knots."""
     size = task.seen.state_size
@@ -109,7 +114,8 @@ def refined(task: Task, refinement: float) -> float:
 def time_axis(task: Task, settings: Settings) -> TimeAxis:
     if task.steps is None:
         return TimeAxis()
-    count = settings.basis.time_knots or min(task.steps, tuning.TIME_KNOTS[task.seen.state_size])
+    usual = round(tuning.TIME_KNOTS[task.seen.state_size] * _coarsening(task))
+    count = settings.basis.time_knots or min(task.steps, usual)
     if settings.approximator == "gaussian":
         knots = np.linspace(0, task.steps * task.dt, count)
         return TimeAxis(tuple(knots.tolist()), settings.basis.time_width or 0.5)
@@ -131,7 +137,7 @@ def useful_extent(task: Task, states: Array) -> Array:
     """The `extent` of what a grid sees, less most of any long run inside the target."""
     seen = task.see(states)
     whole = extent(seen)
-    if not (task.system and task.system.model.has_target):
+    if task.groups > 1 or not (task.system and task.system.model.has_target):
         return whole
     rows = states.transpose(0, 2, 1).reshape(-1, task.state_size)
     outside = ~target.contains(task.system, rows).reshape(len(states), 1, -1)

@@ -16,7 +16,7 @@ from rl_rare.estimates.paths import Paths
 from rl_rare.estimates.validity import validity_warnings
 from rl_rare.result import Result
 from rl_rare.settings import Estimate
-from rl_rare.training import tuning
+from rl_rare.training import reduction, tuning
 from rl_rare.training.budget import Budget
 from rl_rare.training.parts import FINER_STEP, Parts
 from rl_rare.training.pilot import Pilot
@@ -46,7 +46,9 @@ class Learner:
 
     def warm_start(self, state: dict[str, Any], s: float | None) -> None:
         """Begin from the state of a learner whose system differs a little, and had this s."""
-        if not self.question.warm_start(state["question"], s):
+        if self.task.directions or state.get("directions"):
+            self.prepare()  # another system's force is a function of other directions
+        elif not self.question.warm_start(state["question"], s):
             self.prepare()
             self.question.inherit(state["question"])
 
@@ -158,7 +160,8 @@ class Learner:
     def state_dict(self) -> dict[str, Any]:
         """Tensors and plain values from which training goes on with the same bits."""
         counts = {"updates": self.updates, "done": self._done, "capped": self._capped}
-        return counts | {"question": self.question.state_dict()}
+        directions = reduction.as_state(self.task.directions)
+        return counts | {"question": self.question.state_dict(), "directions": directions}
 
     def load_state_dict(self, state: dict[str, Any]) -> None:
         """Restore. If the settings ask for more `updates` than the state has, it is extended."""

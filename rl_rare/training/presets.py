@@ -15,7 +15,9 @@ from rl_rare.settings import Settings, Stage
 from rl_rare.training import tuning
 from rl_rare.training.rules import choose_rule, refuse_misplaced_keys
 
+_GRIDS = ("spline", "gaussian", "fourier")
 _BASIS_READERS = {"hidden": ("mlp",), "families": ("gaussian",), "time_width": ("gaussian",)}
+_BASIS_READERS |= {"directions": (*_GRIDS, "mlp")}
 
 
 def resolve(settings: Settings, task: Task, own_modules: bool = False) -> Settings:
@@ -24,6 +26,7 @@ def resolve(settings: Settings, task: Task, own_modules: bool = False) -> Settin
     if approximator == "auto":
         has_features = task.system is not None and task.system.features is not None
         large = task.seen.state_size > tuning.GRID_LIMIT or task.seen.force_size > MAX_NOISES
+        large |= task.directions is not None and is_for_network(settings)
         approximator = "mlp" if own_modules or has_features or large else "spline"
     facts = {
         "system": task.name if task.system and task.system.builtin else "custom",
@@ -31,6 +34,7 @@ def resolve(settings: Settings, task: Task, own_modules: bool = False) -> Settin
         "agent": settings.agent,
         "approximator": "mlp" if approximator == "mlp" else "grid",
         "horizon": task.problem.kind,
+        "groups": "several" if task.groups > 1 else "one",
     }
     refuse_misplaced_keys(settings, task)
     if task.problem.kind == "long":
@@ -52,10 +56,19 @@ def resolve(settings: Settings, task: Task, own_modules: bool = False) -> Settin
     return filled
 
 
+def is_for_network(settings: Settings) -> bool:
+    """Whether the user asks for the mlp, or in many variables gives keys that were meant for it."""
+    training = settings.training
+    rates = [(each.force_rate, each.value_rate) for each in [training, *(training.stages or ())]]
+    keys = [settings.basis.hidden, training.optimizer, *(rate for pair in rates for rate in pair)]
+    given = settings.device != "cpu" or training.optimizer_options or any(keys)
+    return settings.approximator == "mlp" or (settings.approximator == "auto" and bool(given))
+
+
 def _refuse_idle_keys(given: Settings, approximator: str, task: Task) -> None:
     """A key that nothing reads would be ignored without a word."""
     for name, value in vars(given.basis).items():
-        readers = _BASIS_READERS.get(name, ("spline", "gaussian", "fourier"))
+        readers = _BASIS_READERS.get(name, _GRIDS)
         if value is not None and approximator not in readers:
             raise InputError(
                 f"basis.{name} does nothing with approximator={approximator}. Leave it out, or "

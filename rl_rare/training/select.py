@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 from torch import nn
 
+from rl_rare.agents.approximators.stencil import MAX_AXES
 from rl_rare.agents.rollouts.compiled import CompiledRollout
 from rl_rare.agents.rollouts.rollout import Rollout
 from rl_rare.agents.rollouts.stepped import SteppedRollout
@@ -13,10 +15,10 @@ from rl_rare.agents.workers import Workers
 from rl_rare.envs.errors import InputError
 from rl_rare.envs.system import System
 from rl_rare.settings import Settings
-from rl_rare.training import grids, tuning
+from rl_rare.training import grids, reduction, tuning
 from rl_rare.training.learner import Learner
 from rl_rare.training.parts import Parts
-from rl_rare.training.presets import resolve
+from rl_rare.training.presets import is_for_network, resolve
 from rl_rare.training.questions.horizon import HorizonQuestion
 from rl_rare.training.questions.long_time import LongTimeQuestion
 from rl_rare.training.questions.passage import PassageQuestion
@@ -35,8 +37,14 @@ def make_learner(
     workers: Workers,
     force: nn.Module | None = None,
     value: nn.Module | None = None,
+    stored: dict[str, Any] | None = None,
 ) -> Learner:
-    """`source` is a System, or a Gymnasium id or env factory; the modules are the user's own."""
+    """`source` is a System, or a Gymnasium id or env factory; the modules are the user's own.
+
+    A learner that is to load a `stored` state takes its directions from there.
+    """
+    if isinstance(source, System) and (force, value) == (None, None):
+        source = _with_directions(source, settings, workers, stored)
     stepped = SteppedRollout.of(source)
     if not stepped.task.thread_safe:
         workers = Workers(1, distributed=workers.ranks > 1)
@@ -45,6 +53,24 @@ def make_learner(
     if settings.approximator != "mlp":
         grids.check_basis(parts.task, settings)
     return Learner(parts, _QUESTIONS[parts.task.problem.kind])
+
+
+def _with_directions(
+    system: System, settings: Settings, workers: Workers, stored: dict[str, Any] | None
+) -> System:
+    size = len(system.start)
+    # Up to MAX_AXES variables, a user who names a grid gets it on the variables themselves.
+    many = size > (tuning.GRID_LIMIT if settings.approximator in ("auto", "mlp") else MAX_AXES)
+    wanted = many and settings.basis.directions is not False and system.problem.kind != "long"
+    if stored is not None:
+        directions = reduction.from_state(stored.get("directions"))
+    elif wanted and not system.feature_names:
+        # Ranks may round differently, and must all use the same.
+        found = reduction.find_directions(system, may_group=not is_for_network(settings))
+        directions = workers.gather(found)[0]
+    else:
+        directions = None
+    return system if directions is system.directions else replace(system, directions=directions)
 
 
 def _choose_rollout(

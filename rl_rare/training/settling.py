@@ -33,7 +33,9 @@ class Well:
         system = self.core.system
         moving = self.states.std(0) > 0
         settled = self.confined[: len(moving)] | ~moving
-        return not (settled[search.variables(system)].all() or self.confined[len(moving) :].any())
+        others = self.confined[len(moving) :]
+        held = others.all() if system.directions else others.any()
+        return not (settled[search.variables(system)].all() or held)
 
     def slow_variable(self) -> str | None:
         """One that never settled, although the steps of those that did depend on it."""

@@ -11,6 +11,8 @@ PATIENT_SHARE = 10.0  # the same where the user names an error bar, and so is wi
 STDERR = 0.005  # the default aim, so that four standard errors are 2%
 PASSAGE_STDERR = 0.007  # with no horizon, where each halving also needs more undriven paths
 LEAST_BATCHES = 1000  # where steps are dear, more updates teach more than larger ones
+CHEAP_VARIABLES, MOST_DILUTION = 12, 8.0  # more variables get fewer steps, down to this share
+GROUP_PATHS = 192  # in a batch for a sum of grids, whose steps are dear enough to need no more
 GRID_BATCH_STEPS, MLP_BATCH_STEPS = 50_000, 25_600  # enough to outweigh an update's fixed costs
 BATCH_PATHS = 64, 512  # fewer would not fill the vector units, and more would leave the cache
 LONGEST_ROUND = 10  # updates between two reports of progress
@@ -21,7 +23,7 @@ USEFUL_ESS = 0.1  # below it, more training does more good than more paths
 SPECIMENS, SPECIMEN_NUMBERS = (4, 64), 2_000_000  # paths that test the equations, and their size
 WARM_HEAT = 2.0  # for a force from a neighbouring system, which knows the routes already
 GROWTH = 1.5  # of the updates after a failed check, so that checks cost a fixed share
-COMPILED_LIMIT = 64  # variables; with more, compiling takes longer than it saves
+COMPILED_LIMIT = 640  # variables; with more, compiling takes longer than it saves
 
 # ---- The pilot
 PILOT_PATHS = 256  # of which a few arrive when the event has become common
@@ -34,11 +36,25 @@ RESOLVED_BLOCKS = 12  # a correlation time of more blocks is too long for its tr
 GRID_PILOT_STEPS, OTHER_PILOT_STEPS = 2**18, 2**14  # in one path: about a second for all of them
 PILOT_SECONDS = 5.0  # of silence, after which the pilot says what it is doing
 
+# ---- The directions that matter. Shares are of the summed squares of the sensitivities.
+SENSITIVITY_HEATS = [2**level for level in range(9)]  # paths at all of them are drawn at once
+RUNAWAY_STEP = 30.0  # in thermal reaches: no stable step is that long
+NUDGED_PATHS = 32  # each gives a sensitivity at 30 lags, which is enough for 200 directions
+NUDGE = 1e-5  # of the thermal reach: still linear, and far above rounding
+TRUSTED_GROWTH = 1e-2, 1e2  # of a nudge's effect, beyond which rounding or curvature shows
+NUDGED_NUMBERS, LEAST_LAG = 2 * 10**7, 32  # in all nudged paths, about a second; and their steps
+MOST_NUDGED = 512  # state variables, since the cost grows with their square
+IDLE_SHARE = 1e-6  # left out, for directions that do not matter at all
+MINOR_SHARE = 1e-3  # left out by a network, which learns more slowly with each further input
+UNSEEN_SHARE = 0.2  # of a goal's spread, that directions which are left out may cause
+WEAK_COUPLING = 0.1  # of all that acts on a direction, that may come from other groups
+
 # ---- Grids
 GRID_LIMIT = 3  # state variables; a grid's size and cost grow exponentially with them
 KNOTS = {1: 64, 2: 32, 3: 14, 4: 9}  # by state variables: what one batch can keep trained
 MOST_KNOTS = {1: 400, 2: 80, 3: 22, 4: 11}  # beyond these, a knot is visited too seldom
 REFINEMENT = {1: 2.0, 2: 1.6, 3: 1.6, 4: 1.6}  # two or three such steps lead to the most
+GROUP_KNOTS = 0.5  # of those in a sum of grids, where each knot's noise reaches all the groups
 TIME_KNOTS = {1: 32, 2: 24, 3: 16, 4: 12}
 CROWDING = 0.35  # the share of time knots that crowd toward the end, where the force sharpens
 FOURIER_FUNCTIONS = 17  # eight modes resolve a smooth ring to rounding

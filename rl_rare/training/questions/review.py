@@ -20,7 +20,7 @@ def is_done(tally: Tally, previous_bound: float | None) -> bool:
     """Healthy weights are not enough while the force is still finding paths that matter."""
     if tally.bound is None or weight_warnings(tally) or replacements(tally, previous_bound):
         return False
-    settled = _has_settled(tally.bound, previous_bound)
+    settled = _has_settled(tally, previous_bound)
     return settled or (tally.weights.ess > tuning.SUFFICIENT_ESS and not lagging_forces(tally))
 
 
@@ -34,18 +34,35 @@ def is_too_coarse(tally: Tally, previous_bound: float | None) -> bool:
     """Whether paths arrive, but with weights that training on this basis will not even out."""
     if tally.bound is None or tally.weights.nonzero < tally.weights.paths / 4:
         return False
-    stuck = _has_settled(tally.bound, previous_bound) and bool(weight_warnings(tally))
-    return stuck or tally.weights.log_mean > tally.bound + tuning.WIDE_GAP
+    stuck = _has_settled(tally, previous_bound) and bool(weight_warnings(tally))
+    return stuck or tally.weights.log_mean > tally.bound + tuning.WIDE_GAP * tally.task.groups
 
 
-def _has_settled(bound: float, previous: float | None) -> bool:
-    return previous is not None and bound < previous + tuning.SETTLED
+def _has_settled(tally: Tally, previous: float | None) -> bool:
+    """Each group of directions adds its own share to the bound, and to the variance."""
+    bound, rise = tally.bound, tuning.SETTLED * tally.task.groups
+    return bound is not None and previous is not None and bound < previous + rise
+
+
+def branching_check(
+    parts: Parts, mixture: Mixture, tally: Tally, previous_bound: float | None, key: int
+) -> Tally | None:
+    """Populations to judge the forces by, once training in many variables has settled.
+
+    The weights' variance is then a sum over the variables, and no force makes it small.
+    """
+    many = parts.task.state_size > tuning.GRID_LIMIT and parts.settings.estimate.population != 1
+    can_branch = parts.rule.learns_value and mixture.rollout.can_pause
+    if not (many and can_branch and _has_settled(tally, previous_bound)):
+        return None
+    size = tuning.POPULATIONS[-1]
+    return Tally(replace(mixture, population=size), key, tuning.LEAST_POPULATIONS * size)
 
 
 def _outvoted(tally: Tally, previous_bound: float | None) -> list[int]:
     """A lone force that has stopped short of what three or more others each find alone."""
     lagging = lagging_forces(tally, sigmas=2)  # a check has few paths, and a false alarm is cheap
-    settled = tally.bound is not None and _has_settled(tally.bound, previous_bound)
+    settled = _has_settled(tally, previous_bound)
     return lagging if settled and len(lagging) == 1 and len(tally.by_force) > 3 else []
 
 

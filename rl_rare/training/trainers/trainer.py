@@ -53,7 +53,7 @@ class Trainer(ABC):
         self.approximator = approximator
 
     def chosen(self) -> dict[str, Any]:
-        if not isinstance(self.approximator, Grid):
+        if not isinstance(self.approximator, Grid) or self.task.directions:
             return {}
         basis = self.approximator.basis
         chosen: dict[str, Any] = {"basis.box": [[axis.low, axis.high] for axis in basis.axes]}
