@@ -109,10 +109,11 @@ class Directions:
 
     def formulas(self, names: tuple[str, ...]) -> list[str]:
         """The first group's coordinates, as they would stand in a system file."""
-        return [
-            f"({offset:.8g}{''.join(f' {w:+.8g}*{x}' for w, x in zip(row, names, strict=True) if w)})"
-            for row, offset in zip(self.weights[:, 0], self.offsets[:, 0], strict=True)
-        ]
+        formulas = []
+        for row, offset in zip(self.weights[:, 0], self.offsets[:, 0], strict=True):
+            terms = [f"{w:+.8g}*{name}" for w, name in zip(row, names, strict=True) if w]
+            formulas.append(f"({offset:.8g} {' '.join(terms)})")
+        return formulas
 
     def coordinates(self, states: Array) -> Array:
         """Of states laid out as in a batch."""

@@ -165,7 +165,9 @@ def _restore(record: Record, given: Source | None, workers: Workers, modules: Mo
             f"This run used your own {name} module, whose code a run folder does not store. "
             f"Open it from Python and pass one of the same shape, as in load(folder, {name}=...)."
         )
-    learner = _make_learner(source, build(Settings, record.settings), workers, modules, record.learner)
+    learner = _make_learner(
+        source, build(Settings, record.settings), workers, modules, record.learner
+    )
     require_same(record.origin, source, learner.task)
     if record.learner is not None:
         try:

@@ -53,13 +53,12 @@ def test_each_path_has_a_dot_at_its_own_end():
     [
         ({"variables": ["a"], "mass": 1}, ("a", "v_a")),
         ({"variables": ["a", "b"], "mass": 1}, ("a", "b")),
-        ({"variables": list("abcd")}, ("b", "d")),
+        ({"variables": list("abcd")}, ("b", "direction 2")),
         ({"variables": list("abcd"), "features": {"gap": "a - b"}}, ("gap",)),
     ],
 )
-def test_the_coordinates_are_the_features_or_those_that_change_most(keys, names):
+def test_the_coordinates_are_the_features_or_those_of_the_force(keys, names):
     start = [0] * len(keys["variables"])
     system = rl_rare.define_system(**keys, start=start, dt=0.1, horizon=1, reach="a > 2")
-    firsts = np.random.default_rng(0).normal(size=(50, len(system.start)))
-    lasts = firsts + np.resize([0, 5], len(system.start))
-    assert Projection.choose(system, firsts, lasts).names == names
+    directions = [{"weights": {"b": 1.0}}, {"weights": {"c": 0.6, "d": 0.8}}]
+    assert Projection.choose(system, directions).names == names

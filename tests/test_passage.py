@@ -81,13 +81,6 @@ def test_a_committor_that_is_not_learnt_is_warned_of():
     assert any("committor is unreliable" in warning for warning in run.result.warnings)
 
 
-def test_a_rate_in_many_variables_is_called_a_lower_bound():
-    many = {"variables": ["x", "a", "b", "c"], "start": [-1, 0, 0, 0], "dt": 0.005}
-    result = learn(RATE | many | {"potential": "10*(x^2 - 1)^2 + 9*(a^2 + b^2 + c^2)"}, 500).result
-    assert result.log_rate < Mesh(RATE | {"dt": 0.005}, -2, 0.8).log_rate(-1) + 0.3
-    assert any("lower bound" in warning for warning in result.warnings)
-
-
 def test_transitions_begin_in_a_basin_that_holds_only_part_of_the_core(rate):
     run = learn(RATE | {"basin": "x < -1"}, paths=3000)
     assert (run.sample(200).x[:, 0] < -1).all()

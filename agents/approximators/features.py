@@ -215,7 +215,10 @@ class FeatureGrid(Grid):
         inputs, scores = self._features.project(batch.states[:-1], noises * factors[:, None])
         seen = replace(batch, states=inputs, noises=scores, noise_scale=np.ones(len(self.sizes)))
         if (groups := self.task.groups) > 1:
-            seen, errors = replace(seen, lived=np.tile(batch.lived, groups)), np.tile(errors, groups)
+            seen, errors = (
+                replace(seen, lived=np.tile(batch.lived, groups)),
+                np.tile(errors, groups),
+            )
         return super().backpropagate(seen, errors)
 
     def natural_units(self, batch: Batch) -> Array:

@@ -67,8 +67,7 @@ class _Mechanism:
         logs = paths.log_weight[paths.hit]
         self.weights = np.exp(logs - np.logaddexp.reduce(logs))
         self.durations = paths.t[lengths - 1] if paths.duration is None else paths.duration
-        lasts = self.x[np.arange(len(lengths)), lengths - 1]
-        self.view = Projection.choose(self.system, self.x[:, 0], lasts)
+        self.view = Projection.choose(self.system, run._learner.force_directions())
         self.is_plane = len(self.view.names) == 2
         rows, times = np.nonzero(np.arange(len(paths.t)) < lengths[:, None])
         kept = slice(None, None, len(rows) // _STATES + 1)

@@ -4,14 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from rl_rare.envs.arrays import Array
-from rl_rare.envs.regions.cores import offsets
 from rl_rare.envs.system import System
 
 Cell = tuple[float, float] | None
+_MINOR = 0.05  # a weight in a unit vector that would not show in a picture
 
 
 @dataclass(frozen=True)
@@ -23,8 +24,8 @@ class Projection:
     shows_positions: bool = False
 
     @classmethod
-    def choose(cls, system: System, firsts: Array, lasts: Array) -> Projection:
-        """The user's features, or else what says most. Paths lead from `firsts` to `lasts`."""
+    def choose(cls, system: System, directions: list[dict[str, Any]]) -> Projection:
+        """The user's features, or else what says most. `directions` are those of the force."""
         if names := system.feature_names[:2]:
             return cls(
                 names, (None,) * len(names), lambda x: np.asarray(system.feature_values(x))[:, :2]
@@ -35,9 +36,25 @@ class Projection:
             return cls(
                 ("order parameter",), (None,), lambda x: system.field("order_parameter", x, 0)
             )
-        shown = _most_changed(system, firsts, lasts)
-        cells = tuple(system.cells[axis] for axis in shown)
-        return cls(tuple(system.variables[axis] for axis in shown), cells, lambda x: x[:, shown])
+        first = [{"weights": {name: 1.0}} for name in system.variables[:2]]
+        return cls.along(system, directions[:2] or first)
+
+    @classmethod
+    def along(cls, system: System, directions: list[dict[str, Any]]) -> Projection:
+        """A direction that is one variable is shown as that, and so is one with an angle in it."""
+        names, cells, rows = [], [], []
+        for number, each in enumerate(directions, start=1):
+            row = np.array([each["weights"].get(name, 0.0) for name in system.variables])
+            main = int(np.abs(row).argmax())
+            periodic = any(
+                cell and abs(w) > _MINOR for cell, w in zip(system.cells, row, strict=True)
+            )
+            alone = periodic or np.sort(np.abs(row))[-2] < _MINOR
+            names.append(system.variables[main] if alone else f"direction {number}")
+            cells.append(system.cells[main] if alone else None)
+            rows.append(np.eye(len(row))[main] if alone else row)
+        matrix = np.array(rows).T
+        return cls(tuple(names), tuple(cells), lambda x: x[:, : system.dimension] @ matrix)
 
     def __call__(self, states: Array) -> Array:
         """Of states (..., state), some of which may be NaN."""
@@ -45,13 +62,3 @@ class Projection:
         known = np.isfinite(states[..., 0])
         points[known] = self.of_rows(states[known])
         return points
-
-
-def _most_changed(system: System, firsts: Array, lasts: Array) -> list[int]:
-    """The two positions that paths change most, beside their spread at the paths' beginnings."""
-    periods = np.array([cell[1] - cell[0] if cell else 0.0 for cell in system.cells])
-    firsts, lasts = firsts[:, : system.dimension], lasts[:, : system.dimension]
-    changes = np.abs(offsets(lasts, firsts, periods)).mean(0)
-    spreads = offsets(firsts, firsts[0], periods).std(0)
-    scores = changes / spreads if spreads.all() else changes
-    return sorted(np.argsort(-scores)[:2].tolist())

@@ -15,6 +15,7 @@ from rl_rare.envs.gym.render import draw_course, draw_paths, is_planar, order_pa
 from rl_rare.envs.task import Task
 from rl_rare.estimates.paths import Paths
 from rl_rare.jobs.run import Run
+from rl_rare.reports import directions
 from rl_rare.reports.canvas import panels
 from rl_rare.reports.curves import learning_picture
 from rl_rare.reports.fields import draw_fields
@@ -36,8 +37,9 @@ def write_run_report(run: Run) -> None:
     assert run.folder is not None
     result = run.result
     finals = vars(result) | {"return": result.mean_return} if result else {}
+    has_directions = bool(result and result.details.get("directions"))
     pictures = [learning_picture(run.history, finals)] if run.history else []
-    pictures += force_pictures(lambda: run, run.task.problem.stops_early)
+    pictures += force_pictures(lambda: run, run.task.problem.stops_early, has_directions)
     pictures += _estimate_pictures(result) if result else []
     pictures += table_pictures(run.task.system)
     Page(
@@ -45,14 +47,18 @@ def write_run_report(run: Run) -> None:
         headline=estimate_lines(result) if result else [],
         notes=diagnostic_lines(result) if result else [],
         warnings=result.warnings if result else [_UNFINISHED],
-        tables=network_tables(run, result) if result else [],
+        tables=[*network_tables(run, result), directions.directions_table(result)]
+        if result
+        else [],
         pictures=pictures,
         command="python -m rl_rare.train config=config.yaml",
         settings=settings_tables(_keys(run.task), asdict(run.settings), run.chosen, run.versions),
     ).write(Folder(run.folder))
 
 
-def force_pictures(get_run: Callable[[], Run], passage: bool = False) -> list[Picture]:
+def force_pictures(
+    get_run: Callable[[], Run], passage: bool = False, has_directions: bool = False
+) -> list[Picture]:
     """The run is opened and sampled inside the pictures, so that a failure costs only them.
 
     The paths of a `passage` end where they touch a set.
@@ -74,6 +80,13 @@ def force_pictures(get_run: Callable[[], Run], passage: bool = False) -> list[Pi
         "be drawn, the potential is grey and the target's edge red.",
         lambda figure: _draw_paths(figure, get_run().task, sample()),
     )
+    if has_directions:
+        along = Picture.of(
+            "Directions",
+            directions.CAPTION,
+            lambda f: directions.draw_directions(f, get_run(), sample()),
+        )
+        return [mechanism, along] if passage else [along]
     return [
         mechanism if passage else paths,
         Picture.of(

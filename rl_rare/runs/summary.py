@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from dataclasses import asdict
 from typing import Any
 
+from rl_rare.estimates.coordinates import in_words
 from rl_rare.result import Result
 
 
@@ -103,6 +104,8 @@ def diagnostic_lines(result: Result) -> list[str]:
         "weight cut off": result.cut_off,
     }
     lines = [", ".join(f"{name} {v:.4g}" for name, v in diagnostics.items() if v is not None)]
+    for each in result.details.get("directions", [])[:2]:
+        lines.append(f"{each['share']:.0%} of the force acts along {in_words(each['weights'])}.")
     if result.updates is not None:
         fresh = "" if result.paths is None else f"; estimated from {result.paths} fresh paths"
         if (result.population or 1) > 1:

@@ -19,8 +19,12 @@ class Budget:
         self.usual_steps = tuning.MLP_STEPS / self.slowness
         self.pilot_steps = int(tuning.OTHER_PILOT_STEPS / self.relative_slowness)  # in one path
         if self.compiled_grid:
-            self.usual_steps = tuning.GRID_STEPS[task.seen.state_size] / (1 if task.seen is task else 2)
-            self.usual_steps /= min(max(1, task.state_size / tuning.CHEAP_VARIABLES), tuning.MOST_DILUTION)
+            self.usual_steps = tuning.GRID_STEPS[task.seen.state_size] / (
+                1 if task.seen is task else 2
+            )
+            self.usual_steps /= min(
+                max(1, task.state_size / tuning.CHEAP_VARIABLES), tuning.MOST_DILUTION
+            )
             self.pilot_steps = tuning.GRID_PILOT_STEPS
         self._batch_paths = (tuning.GROUP_PATHS,) * 2 if task.groups > 1 else tuning.BATCH_PATHS
         self.usual_stderr = tuning.STDERR
@@ -34,6 +38,7 @@ class Budget:
         self.stderr = asked or self.usual_stderr
         share = tuning.PATIENT_SHARE if asked else tuning.ESTIMATE_SHARE
         self.estimate_steps = share * self.usual_steps
+        self._most_estimate_steps = tuning.ROUGH_SHARE * self.usual_steps
         self.max_steps = parts.settings.training.max_steps or self.usual_steps  # of training
 
     @property
@@ -68,7 +73,12 @@ class Budget:
         few, enough = tuning.LEAST_ESTIMATE_PATHS
         variance = min(1 / max(ess, 1e-9) - 1, 1 / tuning.USEFUL_ESS)
         wanted = max(enough * min(1.0, importance), variance / self.stderr**2 * importance)
-        return int(max(few, min(wanted, self.estimate_steps // length)))
+        # Where the aim is out of reach, a rougher one is still worth more steps than usual.
+        rough = min(
+            (1 / max(ess, 1e-9) - 1) / tuning.ROUGH_STDERR**2 * importance,
+            self._most_estimate_steps // length,
+        )
+        return int(max(few, min(wanted, max(rough, self.estimate_steps // length))))
 
 
 def _slowness(parts: Parts) -> float:

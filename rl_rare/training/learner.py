@@ -12,6 +12,7 @@ import numpy as np
 from rl_rare.envs.arrays import Array
 from rl_rare.envs.numerics.noise import noise_key
 from rl_rare.envs.system import System
+from rl_rare.estimates.coordinates import force_directions
 from rl_rare.estimates.paths import Paths
 from rl_rare.estimates.validity import validity_warnings
 from rl_rare.result import Result
@@ -126,7 +127,11 @@ class Learner:
                 "Raise training.max_steps, or give updates."
             )
         if (system := self.task.system) is not None:
-            result.warnings += validity_warnings(system, question.specimens(self._specimens))
+            result.warnings += validity_warnings(
+                system, paths := question.specimens(self._specimens)
+            )
+            if directions := self.force_directions(paths):
+                result.details["directions"] = directions
             add_time_step_error(result, system, self.settings.estimate, self._at_finer_step)
         result.rule, result.updates, result.env_steps = self.rule, self.updates, self.env_steps
         return result
@@ -146,6 +151,14 @@ class Learner:
 
     def sample(self, paths: int, seed: int) -> Paths:
         return self.question.sample(paths, seed, self.updates)
+
+    def force_directions(self, paths: Paths | None = None) -> list[dict[str, Any]]:
+        """What the force acts along, where no picture can show it and the user has not said."""
+        system = self.task.system
+        if system is None or system.dimension <= 2 or system.feature_names:
+            return []
+        paths = paths or self.question.specimens(self._specimens)
+        return force_directions(system, paths, lambda states, t: self.field(states, t)[0])
 
     @property
     def _specimens(self) -> int:

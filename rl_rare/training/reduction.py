@@ -52,7 +52,10 @@ def _leading(sensitivity: Sensitivity, left_out: float) -> Array:
     basis[np.ix_(~periodic, ~periodic)] = np.linalg.eigh(gramian[~periodic][:, ~periodic])[1].T
     shares = ((basis @ gramian) * basis).sum(1)
     order = np.argsort(-shares, kind="stable")
-    basis, variables = basis[order[: _count(shares[order], left_out)]], _variables(sensitivity, left_out)
+    basis, variables = (
+        basis[order[: _count(shares[order], left_out)]],
+        _variables(sensitivity, left_out),
+    )
     return variables if len(variables) <= len(basis) else basis
 
 

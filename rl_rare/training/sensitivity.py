@@ -115,7 +115,7 @@ def _nudged(states: Array, scales: Array) -> Array:
 
 
 def _gramian(goals: Goals, scales: Array, states: Array, random: np.random.Generator) -> Array:
-    """Nudged copies of each path share its noise. Each sensitivity counts by its direction alone."""
+    """Nudged copies of each path share its noise. A sensitivity counts by its direction alone."""
     system, (paths, size), n = goals.system, states.shape, goals.system.dimension
     affordable = max(tuning.LEAST_LAG, tuning.NUDGED_NUMBERS // (paths * size**2))
     steps = min(system.steps or tuning.HOT_LENGTH[1], tuning.HOT_LENGTH[1], affordable)

@@ -30,6 +30,8 @@ class PassageCurriculum(Curriculum):
         self.parts, self.budget, self.stages, self.origins = parts, budget, stages, origins
         self.planned = stages.ends[-1]
         self.living, self.sources = Walkers.at(origins[0][:0].T), np.zeros(0, np.intp)
+        # A network forgets the routes that cold paths leave, so some start where hot ones went.
+        self.hot_states, self._cooled = origins[0][:0], False
         # Running means: steps and ends in a batch, and each origin's return times the heat.
         self.steps, self.ends, self.returns = duration, 1.0, np.zeros(len(origins))
 
@@ -60,14 +62,16 @@ class PassageCurriculum(Curriculum):
         paths, rollout = self.budget.batch_paths(self.length), self.parts.rollout
         parts, self.sources = [self.living[:paths]], self.sources[:paths]
         # The origin with the fewest walkers gets the next, so that each has an equal share.
-        counts = np.bincount(self.sources, minlength=len(self.origins))
+        origins = self.origins + [self.hot_states] * (self._cooled and len(self.hot_states) > 0)
+        counts = np.bincount(self.sources, minlength=len(origins))
         turns = np.argsort(counts[:, None] + np.arange(paths), axis=None, kind="stable") // paths
         added = np.bincount(turns[: paths - len(self.sources)], minlength=len(counts))
         for origin in np.flatnonzero(added):
-            own = noise_key(key, int(origin))
-            parts.append(
-                rollout.first_walkers([approximator], own, added[origin], self.origins[origin])
+            own, favour = (
+                noise_key(key, int(origin)),
+                [approximator] * int(origin < len(self.origins)),
             )
+            parts.append(rollout.first_walkers(favour, own, added[origin], origins[origin]))
         self.sources = np.concatenate([self.sources, np.repeat(np.arange(len(added)), added)])
         return Walkers.joined(parts)
 
@@ -92,6 +96,12 @@ class PassageCurriculum(Curriculum):
         self.steps += tuning.TRACKING * (lived - self.steps)
         self.ends += tuning.TRACKING * (int((~walkers.alive).sum()) - self.ends)
         self.living, self.sources = walkers[~ended], self.sources[~ended]
+        self._cooled = self.conditions(number).cooling < 1
+        if heat > 1 and not self._cooled and self.parts.settings.approximator == "mlp":
+            self.hot_states = np.vstack([self.hot_states, self.living.states.T])[
+                -tuning.HOT_STATES :
+            ]
+        ended = np.any(groups, axis=0)  # only those from the origins are shown
         scalars = {
             "paths/return": returns[ended].mean() if ended.any() else math.nan,
             "paths/kl": -walkers.log_weights[ended].mean() if ended.any() else math.nan,
@@ -108,9 +118,12 @@ class PassageCurriculum(Curriculum):
         return {"training.heat": heat, "training.steps": self.length, **self.stages.chosen()}
 
     def state_dict(self) -> dict[str, Any]:
-        arrays = *vars(self.living).values(), self.sources, self.returns
-        return {"arrays": [torch.tensor(x) for x in arrays], "steps": self.steps, "ends": self.ends}
+        arrays = *vars(self.living).values(), self.sources, self.returns, self.hot_states
+        counts = {"steps": self.steps, "ends": self.ends, "cooled": self._cooled}
+        return {"arrays": [torch.tensor(x) for x in arrays]} | counts
 
     def load_state_dict(self, state: dict[str, Any]) -> None:
-        *living, self.sources, self.returns = (x.numpy().copy() for x in state["arrays"])
+        arrays = (x.numpy().copy() for x in state["arrays"])
+        *living, self.sources, self.returns, self.hot_states = arrays
+        self._cooled = state["cooled"]
         self.living, self.steps, self.ends = Walkers(*living), state["steps"], state["ends"]

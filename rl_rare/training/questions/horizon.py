@@ -78,9 +78,11 @@ class HorizonQuestion(Question):
         self.steps, self._bound = self.steps + tally.steps, tally.bound
         done = review.is_done(tally, before)
         key = noise_key(self.settings.seed, CHECK, updates, 1)
-        if not done and (trial := review.branching_check(self.parts, self.mixture, tally, before, key)):
+        if not done and (
+            trial := review.branching_check(self.parts, self.mixture, tally, before, key)
+        ):
             self.steps += trial.steps
-            done = not (weight_warnings(trial) or disagreement_warnings(trial))
+            done = review.branches_well(trial)
         if may_mend and not done:
             review.mend(self.trainers, tally, before)
         return done

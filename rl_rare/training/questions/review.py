@@ -7,7 +7,7 @@ from dataclasses import replace
 
 from rl_rare.envs.errors import InputError
 from rl_rare.envs.numerics.noise import noise_key
-from rl_rare.estimates.diagnostics import lagging_forces, weight_warnings
+from rl_rare.estimates.diagnostics import has_heavy_tail, lagging_forces, weight_warnings
 from rl_rare.estimates.mixture import Mixture
 from rl_rare.estimates.tally import Tally
 from rl_rare.training import tuning
@@ -34,7 +34,9 @@ def is_too_coarse(tally: Tally, previous_bound: float | None) -> bool:
     """Whether paths arrive, but with weights that training on this basis will not even out."""
     if tally.bound is None or tally.weights.nonzero < tally.weights.paths / 4:
         return False
-    stuck = _has_settled(tally, previous_bound) and bool(weight_warnings(tally))
+    # In a sum of grids plain weights are uneven however fine it is.
+    uneven = tally.task.groups == 1 and bool(weight_warnings(tally))
+    stuck = uneven and _has_settled(tally, previous_bound)
     return stuck or tally.weights.log_mean > tally.bound + tuning.WIDE_GAP * tally.task.groups
 
 
@@ -57,6 +59,11 @@ def branching_check(
         return None
     size = tuning.POPULATIONS[-1]
     return Tally(replace(mixture, population=size), key, tuning.LEAST_POPULATIONS * size)
+
+
+def branches_well(trial: Tally) -> bool:
+    even = trial.weights.ess > tuning.AMPLE_ESS and not has_heavy_tail(trial.weights)
+    return even and not lagging_forces(trial)
 
 
 def _outvoted(tally: Tally, previous_bound: float | None) -> list[int]:

@@ -1,0 +1,147 @@
+"""Many variables: finding the directions that matter, and learning along them."""
+
+from dataclasses import fields
+
+import numpy as np
+import pytest
+import torch
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy.linalg import subspace_angles
+from test_passage import Mesh, agrees
+
+import rl_rare
+from benchmarks.relatives import rotation, turned, wells
+from rl_rare.agents.rollouts.stepped import SteppedRollout
+from rl_rare.agents.workers import Workers
+from rl_rare.estimates.coordinates import in_words
+from rl_rare.exact import solve
+from rl_rare.settings import Settings
+from rl_rare.training.reduction import find_directions
+from rl_rare.training.select import make_learner
+
+QUICK = {"quiet": True, "threads": 1, "training": {"forces": 1}}
+# Only x is asked about, but y moves its barrier.
+BENT = {
+    "variables": ["x", "y"], "potential": "4*(x^2 - 1)^2 + 3*(y - x^2)^2", "start": [-1, 1],
+    "dt": 0.002, "horizon": 0.2, "target": "x > 0.8",
+}  # fmt: skip
+KINDS = [(5, 3), (3, 2), (1, 1), (1, 1), (2, 1)]
+WELLS = wells(KINDS)
+
+
+def found(**keys):
+    return find_directions(rl_rare.define_system(**keys), may_group=True)
+
+
+def spans(weights, rows):
+    weights = weights.reshape(-1, weights.shape[-1])
+    return len(weights) == len(rows) and subspace_angles(weights.T, np.transpose(rows)).max() < 1e-2
+
+
+@settings(max_examples=5, deadline=None)
+@given(st.integers(4, 12), st.floats(1, 300), st.floats(0.2, 2))
+def test_a_plane_is_found_among_springs(size, spring, kT):
+    assert spans(found(**turned(BENT, size, spring), kT=kT).weights, rotation(size, 2))
+
+
+def test_inertia_adds_the_velocity_but_no_second_force():
+    line = {"variables": ["x"], "potential": "4*(x^2 - 1)^2", "start": [-1], "target": "x > 0.8"}
+    directions = found(**turned(line, 5, 10), mass=1, dt=0.01, horizon=2)
+    assert spans(directions.weights, np.kron(np.eye(2), rotation(5, 1)))
+    assert spans(directions.actions, rotation(5, 1))
+
+
+def test_an_angle_stays_an_angle():
+    directions = found(
+        variables=list("abcd"), period=360, start=[0] * 4, dt=1, horizon=100, friction=0.01,
+        potential="3*cos(a*deg - b*deg) + cos(2*c*deg) + cos(d*deg)", target="cos(a*deg) < -0.9",
+    )  # fmt: skip
+    assert sorted(directions.weights[:, 0].tolist()) == [[0, 1, 0, 0], [1, 0, 0, 0]]
+    assert [high - low for low, high in directions.cells] == [360, 360]
+
+
+def test_a_current_is_pushed_along_its_own_direction():
+    keys = {"variables": list("abcd"), "start": [0] * 4, "dt": 0.01, "horizon": 1, "s": 1}
+    assert spans(found(**keys, observable={"B": [1, 0, -2, 0]}).actions, [[1, 0, -2, 0]])
+
+
+def test_a_jump_has_no_slope_but_is_not_left_out():
+    keys = {"variables": list("abcd"), "start": [0] * 4, "dt": 0.01, "horizon": 1, "s": 1}
+    assert found(**keys, observable={"A": "a + 3*step(b)"}) is None
+
+
+@pytest.mark.parametrize(
+    ("change", "groups"),
+    [
+        ({}, 5),
+        ({"potential": WELLS["potential"] + " + 0.1*x0*x1"}, 5),
+        ({"potential": WELLS["potential"] + " + 8*(x0 - x1)^2"}, 4),
+        ({"observable": {"end": WELLS["observable"]["end"] + " + 3*x2*x3"}}, 4),
+        ({"observable": None, "target": "x0 > 0 and x1 > 0 and x2 > 0 and x3 + x4 > 1"}, 4),
+        ({"observable": None, "target": "x0 > 1 or x1 > 1 or x2 > 1 or x3 + x4 > 2"}, 1),
+    ],
+)
+def test_groups_are_joined_by_strong_forces_and_by_the_question(change, groups):
+    directions = found(**{key: value for key, value in (WELLS | change).items() if value})
+    assert (directions.groups if directions else 1) == groups
+
+
+@pytest.mark.parametrize(
+    ("keys", "approximator"),
+    [(turned(BENT, 5, 20), "auto"), (turned(BENT, 5, 20), "mlp"), (WELLS, "auto")],
+)
+def test_both_rollouts_give_the_same_batch(keys, approximator):
+    system = rl_rare.define_system(**keys)
+    learner = make_learner(system, Settings(approximator=approximator), Workers())
+    learner.prepare()
+    force, generator = learner.question.trainers[0].approximator, torch.Generator().manual_seed(0)
+    with torch.no_grad():
+        for parameter in force.parameters():
+            parameter.normal_(0.03, 0.03, generator=generator)
+    compiled = learner.parts.rollout(force, 3, range(9))
+    stepped = SteppedRollout.of(learner.task.system)(force, 3, range(9))
+    assert learner.task.directions and np.abs(compiled.forces).mean() > 0.01
+    for field in fields(compiled):
+        one, other = getattr(compiled, field.name), getattr(stepped, field.name)
+        np.testing.assert_allclose(one, other, rtol=1e-4, atol=1e-4, err_msg=field.name)
+
+
+def test_turned_wells_of_unequal_depth_multiply(tmp_path):
+    system = rl_rare.define_system(**turned(WELLS, 6, 30))
+    keys = QUICK | {"estimate": {"paths": 8192}}
+    run = rl_rare.learn(system, updates=300, out=tmp_path / "run", **keys)
+    exact = sum(solve(rl_rare.define_system(**wells([kind]))).cgf for kind in KINDS)
+    agrees(run.result, "cgf", exact, 0.04)
+    deepest = list(run.result.details["directions"][0]["weights"].values())
+    assert np.dot(deepest, rotation(6, 5)[0]) > 0.999
+    page = (run.folder / "report.html").read_text()
+    assert "Directions of the force" in page and page.count("data:image/png") == 3
+    states = run.sample(5).x[:, 50]
+    assert np.array_equal(rl_rare.load(run.folder).force(states, 0.5), run.force(states, 0.5))
+
+
+def test_spectators_leave_a_rate_alone():
+    line = {"variables": ["x"], "potential": "10*(x^2 - 1)^2", "start": [-1], "dt": 0.002}
+    line["reach"] = "x > 0.8"
+    system = rl_rare.define_system(**turned(line, 5, 200))
+    run = rl_rare.learn(system, updates=150, estimate={"paths": 6000}, **QUICK)
+    agrees(run.result, "log_rate", Mesh(line, -2, 0.8).log_rate(-1), 0.02)
+    (direction,) = run.result.details["directions"]
+    assert np.dot(list(direction["weights"].values()), rotation(5, 1)[0]) > 0.999
+    # The basin that was chosen can be given back as a condition.
+    again = rl_rare.define_system(**turned(line, 5, 200), basin=run.chosen["basin"])
+    states = np.outer([-1, 0], rotation(5, 1)[0])
+    assert again.model.holds("basin", states, 0.0).tolist() == [True, False]
+
+
+def test_keys_that_were_meant_for_the_network_keep_it():
+    system = rl_rare.define_system(**WELLS)
+    run = rl_rare.learn(system, updates=0, basis={"hidden": [4]}, estimate={"paths": 10}, **QUICK)
+    assert run.chosen["approximator"] == "mlp"
+
+
+def test_directions_in_words():
+    assert in_words({"x": 0.6, "y": -0.8, "z": 0.001}) == "0.60 x − 0.80 y"
+    assert in_words({"x": -1.0, "y": 0.01}) == "−x"
+    assert in_words(dict.fromkeys("abcd", 0.5), 2) == "0.50 a + 0.50 b and 2 more terms"
