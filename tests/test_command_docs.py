@@ -29,11 +29,14 @@ def pages_with(language):
     return {page for page in PAGES if blocks(page, language)}
 
 
+def command(name):
+    suffix = ".__main__" if name in ("exact", "reproduce") else ""
+    return importlib.import_module(f"rl_rare.{name}{suffix}").main
+
+
 @pytest.mark.parametrize(("module", "line"), COMMANDS)
 def test_each_command_has_valid_keys(module, line):
-    if module in ("exact", "reproduce"):
-        module += ".__main__"
-    schema = importlib.import_module(f"rl_rare.{module}").main.keys
+    schema = command(module).keys
     words = shlex.split(line, comments=True)
     own = [word for word in words if word != "-m" and not is_for_hydra(word)]
     options = read_options(schema, own, sweep="-m" in words)
@@ -53,7 +56,9 @@ def test_the_python_examples_run(tmp_path, monkeypatch, no_report):
 
 
 # These two pages have tests that check their numbers too.
-@pytest.mark.parametrize("page", sorted(pages_with("python") - {"python.md", "long-time.md"}))
+@pytest.mark.parametrize(
+    "page", sorted(pages_with("python") - {"python.md", "large-deviations.md"})
+)
 def test_the_other_python_examples_run(page):
     names = {"system": rl_rare.define_system(**tiny.KEYS)}
     for block in blocks(page, "python"):
@@ -64,7 +69,7 @@ def test_the_other_python_examples_run(page):
         assert_trains(names["system"])
 
 
-@pytest.mark.parametrize("page", sorted(pages_with("yaml")))
+@pytest.mark.parametrize("page", sorted(pages_with("yaml") - {"README.md", "tutorial.md"}))
 def test_each_system_file_trains(page, tmp_path):
     for block in blocks(page, "yaml"):
         (tmp_path / "system.yaml").write_text(block, "utf-8")
@@ -73,6 +78,8 @@ def test_each_system_file_trains(page, tmp_path):
 
 def assert_trains(system):
     brief = {"training": {"paths": 8, "forces": 1, "heat": 1}, "estimate": {"paths": 8}}
+    if system.horizon is None and not system.model.has("reach"):
+        brief = {"estimate": {"steps": 1e5}}
     result = rl_rare.learn(system, quiet=True, threads=1, updates=2, **brief).result
     assert result.updates == 2 and result.kl != 0
 
@@ -85,3 +92,37 @@ def test_links_lead_to_files_and_headings():
             if anchor:
                 headings = re.findall(r"^#+ (.*)$", PAGES[path.name].lower(), re.M)
                 assert anchor in [re.sub(r"[^\w -]", "", h).replace(" ", "-") for h in headings]
+
+
+def test_the_readme_leads_to_every_page():
+    assert {"README.md", *re.findall(r"\(docs/([\w-]+\.md)", PAGES["README.md"])} == set(PAGES)
+
+
+def test_the_readme_and_the_tutorial_show_the_example_file():
+    text = (ROOT / "examples" / "two_wells.yaml").read_text("utf-8")
+    for page in "README.md", "tutorial.md":
+        assert blocks(page, "yaml")[0] == re.sub(r"#.*\n", "", text)
+
+
+def test_the_tutorial_can_be_followed(tmp_path, monkeypatch, capsys, no_report):
+    """Its commands in their order, with less training, against the numbers that it prints."""
+    monkeypatch.chdir(tmp_path)
+    Path("two_wells.yaml").write_text(blocks("tutorial.md", "yaml")[0], "utf-8")
+    brief = ["threads=1", "updates=150", "estimate.paths=400", "estimate.stderr=0.05"]
+    for module, line in COMMAND.findall(PAGES["tutorial.md"]):
+        line = line.replace("1,2,3 estimate.continuum=true", "1").replace("updates=2000", "")
+        words = shlex.split(line)
+        if module == "train":
+            words += brief + ["training.forces=2"] * ("resume=" not in line)
+        assert command(module)(words) == 0
+    printed = capsys.readouterr().out
+    for pattern in r"ln k = (\S+) ± (\S+) +\(k", r"ln k = (\S+) ± (\S+) +in the limit":
+        shown, found = (
+            float(re.search(pattern, PAGES["tutorial.md"])[1]),
+            re.findall(pattern, printed),
+        )
+        assert found
+        for value, error in found:
+            assert float(error) < 0.2
+            assert float(value) == pytest.approx(shown, abs=4 * float(error) + 0.02)
+    assert re.search(r"two_wells +1 ", printed)

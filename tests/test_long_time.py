@@ -174,7 +174,7 @@ def test_long_time_keys_are_refused_with_a_horizon():
 
 
 def test_the_manuals_example_runs():
-    page = (Path(__file__).parent.parent / "docs" / "long-time.md").read_text("utf-8")
+    page = (Path(__file__).parent.parent / "docs" / "large-deviations.md").read_text("utf-8")
     names = {}
     exec(re.search(r"```python\n(.*?)```", page, re.S)[1], names)
     for result in names["results"]:
