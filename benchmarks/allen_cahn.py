@@ -1,6 +1,6 @@
 """References for the rate of examples/allen_cahn.yaml: `python -m benchmarks.allen_cahn`.
 
-They take about four CPU minutes, and share no code with rl_rare. Forward flux sampling gives the
+They take about five CPU minutes, and share no code with rl_rare. Forward flux sampling gives the
 rate of the Euler chain, and brute force checks it at a higher temperature. The Eyring-Kramers-
 Langer formula is the limit of small kT and dt.
 """
@@ -87,11 +87,10 @@ def forward_flux(kT: float, random: np.random.Generator) -> tuple[float, float]:
 
 
 def main() -> None:
-    random = np.random.default_rng(0)
     for kT, methods in {KT: [forward_flux], HOT: [forward_flux, brute_force]}.items():
         print(f"kT = {kT}: Eyring-Kramers-Langer gives ln k = {langer_log_rate(kT):.3f}")
         for method in methods:
-            value, error = method(kT, random)
+            value, error = method(kT, np.random.default_rng(0))
             print(
                 f"kT = {kT}: {method.__name__} gives ln k = {value:.3f} ± {error:.3f}", flush=True
             )
