@@ -17,6 +17,7 @@ if __name__ == "__main__":
 from __future__ import annotations
 
 import dataclasses
+import gc
 import io
 import sys
 import textwrap
@@ -31,6 +32,9 @@ from rl_rare.jobs.progress import say
 from rl_rare.schema import leaves
 
 _SWEEP_FLAGS = ("-m", "--multirun")
+# New objects between two searches for garbage. At Python's 700, importing torch and compiling
+# spend a second in searching through objects that are all in use.
+_NEW_OBJECTS = 50_000
 
 
 @dataclasses.dataclass
@@ -43,6 +47,8 @@ class Command(Generic[SomeKeys]):
     sweeps: bool = False  # whether -m is allowed; the keys must then be RunKeys
 
     def __call__(self, argv: Sequence[str] | None = None) -> int:
+        if argv is None:  # the process is ours
+            gc.set_threshold(_NEW_OBJECTS)
         if argv is None and isinstance(sys.stdout, io.TextIOWrapper):
             sys.stdout.reconfigure(errors="backslashreplace")  # not every terminal has ± or θ
         return exit_status(lambda: self._run(sys.argv[1:] if argv is None else argv))
