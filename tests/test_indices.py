@@ -126,6 +126,13 @@ def test_velocities_periods_and_tables_take_an_index():
     assert chain(**ring, reach="mean(cos(x[i])) < 0").cells == ((0, 2 * np.pi),) * 9
 
 
+def test_the_manuals_sums_are_read():
+    page = (EXAMPLE.parent.parent / "docs" / "indices.md").read_text("utf-8")
+    sums, parameters = re.findall(r"\| `(.*)` \|", page), {"N": 9, "L": 3, "k": range(9)}
+    systems = [chain(potential=text, parameters=parameters) for text in sums]
+    assert len(sums) > 5 and all(s.model.force(states(s), 0.0).any() for s in systems)
+
+
 def test_the_example_has_its_benchmarks_energy_and_the_same_code_at_any_size():
     system = rl_rare.load_system(EXAMPLE)
     x = states(system)
