@@ -134,6 +134,7 @@ def test_a_run_that_ends_with_its_best_return_has_not_diverged(points):
     [
         ([target(kl, 0.9) for kl in (60, 34, 30, 28)], True),
         ([target(kl, 0.9) for kl in (10, 15, 18, 22)], True),
+        ([target(1500, hits) for hits in (0, 0, 0, 0.25)], True),
         ([target(kl, 0.9) for kl in (60, 34, 18.5, 18)], False),  # too little to matter
         ([target(kl, 0.9) for kl in (2000, 2000, 2003, 2000)], False),  # within the noise
         ([target(60, 0.4) | {"stage": "quadratic"}] * 3 + [target(20, 0.9)], False),

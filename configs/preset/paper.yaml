@@ -29,8 +29,8 @@
     approximator: gaussian
     basis: {box: [[-1.5, 1.5], [-1.5, 1.5]], knots: [21, 21], time_knots: 41}
     training: {paths: 60, forces: 1, heat: 1, optimizer: SGD, per_visit: false}
-# The 1500 updates of mcr and mcvb are ours. After the authors' 500, most seeds still carry a force
-# that the noise of the first updates left behind.
+# The 1500 updates of mcr and mcvb are ours, in place of 500. The noise of the first updates builds a
+# costly force, which decays slowly.
 - when: {system: two_channel, agent: mcr}
   set:
     training:
@@ -52,6 +52,7 @@
     approximator: gaussian
     basis: {box: [[-1.5, 1.5], [-0.5, 2]], knots: [21, 21], time_knots: 21}
     training: {paths: 60, forces: 1, heat: 1, optimizer: SGD, per_visit: false}
+# On most seeds mcr and mcvb end far above the authors' KL, and say that they have not converged.
 - when: {system: mueller_brown, agent: mcr}
   set:
     training:
@@ -61,7 +62,7 @@
     training:
       stages:  # 1 dt
         - {reward: quadratic, strength: 10000, updates: 500, force_rate: 1, value_rate: 1.0e-4}
-# The 2500 updates are ours. The authors' KL fell within 500, but on most seeds it takes this long.
+# The 2500 updates are ours, in place of 500. The KL swings widely at first, and then falls slowly.
 - when: {system: mueller_brown, agent: ac}
   set:
     training:

@@ -22,8 +22,9 @@ _SPREADS = 3.0  # of a stretch's rows: a smaller fall in the return may be noise
 _COLLAPSE = 3.0  # a rise in cost beyond what noisy gradients add; MCR's doubles as it wanders
 _BURST = 5.0  # a rise in the value's error that marks an instability; noise gives about 2
 _LASTING = 1.25  # a rise in cost that shows that such an instability has not healed
-_DRIFT = 1.0  # in the KL, whose excess is the log of the number of paths that an estimate needs
-_DRIFT_ERRORS = 4.0  # standard errors, within which a change in the KL may be noise
+# The least changes that matter. An excess of 1 in the KL costs an estimate e times as many paths.
+_DRIFTS = {"KL": ("paths/kl", 1.0), "hit fraction": ("paths/hit_fraction", 0.1)}
+_DRIFT_ERRORS = 4.0  # standard errors, within which a change may be noise
 
 
 def with_training_warnings(
@@ -69,23 +70,24 @@ def divergence_warnings(history: Sequence[Row], s: float) -> list[str]:
 
 
 def drift_warnings(history: Sequence[Row]) -> list[str]:
-    """Whether a path's KL differs between the last two quarters of the last stage."""
+    """Whether the KL or the hit fraction differs between the last stage's last two quarters."""
     last_stage = takewhile(lambda row: row["stage"] == history[-1]["stage"], reversed(history))
     rows = [row for row in _unheated(list(last_stage)[::-1]) if "paths/kl" in row]
     if (quarter := len(rows) // 4) < _STRETCH:
         return []
-    kl = np.reshape([row["paths/kl"] for row in rows[-2 * quarter :]], (2, quarter))
-    before, after = kl.mean(1)
-    # From neighbouring rows, so that the drift itself does not count as noise.
-    stderr = math.sqrt(np.diff(kl).var() / quarter)
-    if abs(after - before) <= max(_DRIFT, _DRIFT_ERRORS * stderr):
-        return []
-    return [
-        f"Training has not converged: the KL went from {before:.4g} to {after:.4g} between the "
-        "last two quarters of the last stage, so it is not that of the best force. Noisy gradients "
-        "can leave a costly force that takes very long to unlearn. If training for longer does "
-        "not help, try another seed, or the default agent and preset."
-    ]
+    for name, (tag, least) in _DRIFTS.items():
+        curve = np.reshape([row.get(tag, 0.0) for row in rows[-2 * quarter :]], (2, quarter))
+        before, after = curve.mean(1)
+        # From neighbouring rows, so that the drift itself does not count as noise.
+        stderr = math.sqrt(np.diff(curve).var() / quarter)
+        if abs(after - before) > max(least, _DRIFT_ERRORS * stderr):
+            return [
+                f"Training has not converged: the {name} went from {before:.4g} to {after:.4g} "
+                "between the last two quarters of the last stage. Noisy gradients can leave a "
+                "costly force that takes very long to unlearn. If training for longer does not "
+                "help, try another seed, or the default agent and preset."
+            ]
+    return []
 
 
 def _unheated(rows: Sequence[Row]) -> list[Row]:
