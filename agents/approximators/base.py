@@ -37,17 +37,21 @@ class Approximator(nn.Module):
         """(steps, paths)."""
         return self._evaluate(self.value, states, times)[:, 0]
 
-    def backpropagate(self, batch: Batch, errors: Array) -> Tensor | None:
+    def backpropagate(
+        self, batch: Batch, errors: Array, value_errors: Array | None = None
+    ) -> Tensor | None:
         """Set each `.grad` to the gradient of −Σ δ (ξ·u / noise_scale + V) over steps and paths.
 
         On a long horizon a few steps in a row share the first one's ∇u and ∇V. Unlike leaving
         steps out that adds no noise, and the gradient still vanishes at the best force.
-        Returns the visits to each basis function, where there are such.
+        The value may have errors of its own. Returns the visits to each basis function, if any.
         """
         self.zero_grad()
         edges = _blocks(len(errors), self.task.steps is not None)
         states, times = batch.states[edges[:-1]], batch.times[edges[:-1]]
         scores, deltas = _pooled(errors, *batch.scores, edges)
+        if value_errors is not None:
+            deltas = -np.add.reduceat(value_errors, edges[:-1])[:, None]
         self._differentiate(self.force, states, times, scores)
         self._differentiate(self.value, states, times, deltas)
         return None

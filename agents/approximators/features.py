@@ -210,7 +210,9 @@ class FeatureGrid(Grid):
         terms = super().values(self._features.inputs(states), times)
         return np.asarray(terms.reshape(len(states), self.task.groups, -1).sum(1))
 
-    def backpropagate(self, batch: Batch, errors: Array) -> Tensor:
+    def backpropagate(
+        self, batch: Batch, errors: Array, value_errors: Array | None = None
+    ) -> Tensor:
         noises, factors = batch.scores
         inputs, scores = self._features.project(batch.states[:-1], noises * factors[:, None])
         seen = replace(batch, states=inputs, noises=scores, noise_scale=np.ones(len(self.sizes)))
@@ -219,7 +221,7 @@ class FeatureGrid(Grid):
                 replace(seen, lived=np.tile(batch.lived, groups)),
                 np.tile(errors, groups),
             )
-        return super().backpropagate(seen, errors)
+        return super().backpropagate(seen, errors, value_errors)
 
     def natural_units(self, batch: Batch) -> Array:
         return np.asarray(batch.noise_scale[0] / self.task.noise_scale[0] / self.sizes.numpy())

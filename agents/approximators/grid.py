@@ -75,9 +75,18 @@ class Grid(Approximator):
         channel = self.basis.force_size
         return self.basis.evaluate(self.table(), states, times, range(channel, channel + 1))[:, 0]
 
-    def backpropagate(self, batch: Batch, errors: Array) -> Tensor:
+    def backpropagate(
+        self, batch: Batch, errors: Array, value_errors: Array | None = None
+    ) -> Tensor:
         noises, factors = batch.scores
-        sums = self.basis.project(batch.states, batch.times, errors, noises, -factors, batch.lived)
+
+        def project(errors: Array) -> Array:
+            places = batch.states, batch.times
+            return self.basis.project(*places, errors, noises, -factors, batch.lived)
+
+        sums = project(errors)
+        if value_errors is not None:
+            sums[-2] = project(value_errors)[-2]
         self.force.coefficients.grad = torch.from_numpy(sums[:-2])
         self.value.coefficients.grad = torch.from_numpy(-sums[-2:-1])
         visits = sums[-1]

@@ -68,14 +68,12 @@ class Agent(ABC):
         np.clip(errors, -limit, limit, out=errors)
         # A step for each visit has no units, and must not grow with the size of the rewards.
         force_rate = step.force_rate / (1.0 if step.prior_visits is None else max(1.0, spread))
-        fitted = self._value_gradients(batch, rewards) if step.fits_value else {}
+        fitted = _weight_errors(rewards, batch.values) if step.fits_value else None
         if (groups := self.approximator.task.groups) > 1:
             # Every group's value would correct an error that all paths share, and so overshoot.
             shared = self.workers.sum(torch.from_numpy(errors.sum(1))).numpy() / paths
             errors -= (1 - 1 / groups) * shared[:, None]
-        visits = self.approximator.backpropagate(batch, errors)
-        for parameter, gradient in fitted.items():
-            parameter.grad = gradient
+        visits = self.approximator.backpropagate(batch, errors, fitted)
         norm = self._finish_gradients(batch, paths, visits, step)
         if not math.isfinite(spread + norm):
             raise DivergenceError(
@@ -87,13 +85,6 @@ class Agent(ABC):
             group["lr"] = rate
         self.optimizer.step()
         return {"value_error": spread, "gradient_norm": norm}
-
-    def _value_gradients(self, batch: Batch, rewards: Array) -> dict[Tensor, Tensor | None]:
-        """Those that fit e^V to the mean weight over the rest of the batch, whatever the force."""
-        errors = sum_to_go(rewards, 1.0) + batch.values[-1] - batch.values[:-1]
-        bent = np.clip(errors, _LEAST_BENT, _MOST_BENT)
-        self.approximator.backpropagate(batch, errors + np.expm1(bent) - bent)
-        return {parameter: parameter.grad for parameter in self.approximator.value.parameters()}
 
     def _finish_gradients(
         self, batch: Batch, paths: float, visits: Tensor | None, step: Step
@@ -113,6 +104,13 @@ class Agent(ABC):
             units = self.approximator.natural_units(batch)
             divide_by_visits(force[0], value[0], visits, step.prior_visits, units)
         return norm
+
+
+def _weight_errors(rewards: Array, values: Array) -> Array:
+    """Those that fit e^V to the mean weight over the rest of the batch, whatever the force."""
+    errors = sum_to_go(rewards, 1.0) + values[-1] - values[:-1]
+    bent = np.clip(errors, _LEAST_BENT, _MOST_BENT)
+    return np.asarray(errors + np.expm1(bent) - bent)
 
 
 def one_step_errors(rewards: Array, values: Array) -> Array:

@@ -36,8 +36,9 @@
       forces: 2
       optimizer: Soap
       stages:
-        - {reward: exact, updates: 700, force_rate: 4.0e-3, value_rate: 1.0e-2}
-        - {reward: exact, updates: 500, force_rate: 4.0e-3, value_rate: 1.0e-2, decay: 30}
+        # Paths wait for long in shallow wells, where any noise in the force is paid at each step.
+        - {reward: exact, updates: 500, force_rate: 1.5e-3, value_rate: 4.0e-3}
+        - {reward: exact, updates: 300, force_rate: 1.5e-3, value_rate: 4.0e-3, decay: 20}
 - when: {horizon: finite, env: outside}
   set:
     training: {forces: 2}

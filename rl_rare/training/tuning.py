@@ -166,9 +166,17 @@ KEPT_NUMBERS = 2**24  # in the states of the undriven paths of one well
 LONGEST_DURATION = 2**14  # steps of a typical leg, beyond which longer batches do not help
 MISS_WORTH = 1.5  # below the start's value, so that the force stays finite at a set's edge
 PASSAGE_LENGTHS = 32, 2048  # steps in a batch, at least and at most
+NETWORK_LENGTH = 256  # the least for a network, whose value is slow to learn of a long wait
 PASSAGE_BATCHES = 2  # in a typical path, so that few walkers stand idle
 PASSAGE_WINDOWS = 8  # in a typical path, so that values cross it in a few updates
-HOT_STATES = 4096  # kept from the last hot paths, so that a route with 1% of them has dozens
+PRICE_RAMP = 0.01, 0.2  # a network's first share of it, and the part of the first stage to rise in
+ROUTE_PATHS, ROUTE_ROUNDS = 200, 16  # hot arrivals, so that 2% of them show; and the most tries
+ROUTE_BLOCKS = 8  # of a hot pilot path before it arrives: about ten correlation times
+HOPELESS_VALUE = -4.0  # below it, an arrival is evidence against the value
+UNEXPECTED_ARRIVALS = (
+    10,
+    8.0,
+)  # a count, and a factor on those expected, that chance allows
 WHOLE_PATHS = 4  # typical paths' lengths in a batch, for a rule that has no value to go on from
 NEGLIGIBLE = 1e-3  # a leg's share in the answer, below which its error is harmless
 UNSOUND_FACTOR = 1e4  # by which a leg with unhealthy weights may be too low

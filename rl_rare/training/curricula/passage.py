@@ -28,10 +28,9 @@ class PassageCurriculum(Curriculum):
         self, parts: Parts, budget: Budget, stages: Stages, origins: list[Array], duration: float
     ) -> None:
         self.parts, self.budget, self.stages, self.origins = parts, budget, stages, origins
-        self.planned = stages.ends[-1]
+        self.planned, self._is_network = stages.ends[-1], parts.settings.approximator == "mlp"
         self.living, self.sources = Walkers.at(origins[0][:0].T), np.zeros(0, np.intp)
-        # A network forgets the routes that cold paths leave, so some start where hot ones went.
-        self.hot_states, self._cooled = origins[0][:0], False
+        self.route_states = origins[0][:0]  # from which some paths start too, for a network
         # Running means: steps and ends in a batch, and each origin's return times the heat.
         self.steps, self.ends, self.returns = duration, 1.0, np.zeros(len(origins))
 
@@ -43,7 +42,8 @@ class PassageCurriculum(Curriculum):
     @property
     def length(self) -> int:
         share = 1 / tuning.PASSAGE_BATCHES if self.parts.rule.learns_value else tuning.WHOLE_PATHS
-        usual = 16 * math.ceil(np.clip(share * self.duration, *tuning.PASSAGE_LENGTHS) / 16)
+        wanted = max(share * self.duration, tuning.NETWORK_LENGTH * self._is_network)
+        usual = 16 * math.ceil(np.clip(wanted, *tuning.PASSAGE_LENGTHS) / 16)
         return self.parts.settings.training.steps or usual
 
     def miss_reward(self, heat: float = 1.0) -> float:
@@ -54,7 +54,9 @@ class PassageCurriculum(Curriculum):
         window = min(self.duration / tuning.PASSAGE_WINDOWS, self.length)
         conditions = self.stages.conditions(number, window)
         # One-step corrections would add up the value's own errors over a long wait.
+        # A network needs the fit from the first: a route where paths wait would else look poor.
         fits_value = conditions.evens_weights or not self.parts.rule.learns_value
+        fits_value |= self._is_network
         step = replace(conditions.step, fits_value=fits_value)
         return replace(conditions, step=step, length=self.length, evens_weights=False)
 
@@ -62,7 +64,7 @@ class PassageCurriculum(Curriculum):
         paths, rollout = self.budget.batch_paths(self.length), self.parts.rollout
         parts, self.sources = [self.living[:paths]], self.sources[:paths]
         # The origin with the fewest walkers gets the next, so that each has an equal share.
-        origins = self.origins + [self.hot_states] * (self._cooled and len(self.hot_states) > 0)
+        origins = self.origins + [self.route_states] * (len(self.route_states) > 0)
         counts = np.bincount(self.sources, minlength=len(origins))
         turns = np.argsort(counts[:, None] + np.arange(paths), axis=None, kind="stable") // paths
         added = np.bincount(turns[: paths - len(self.sources)], minlength=len(counts))
@@ -80,13 +82,14 @@ class PassageCurriculum(Curriculum):
     ) -> tuple[Array, Update]:
         # A rule with no value cannot go on from a path's middle, so a late path has missed.
         ended = ~walkers.alive | (not self.parts.rule.learns_value)
+        np.minimum(batch.values[-1], 0.0, out=batch.values[-1])  # no chance exceeds 1
         misses = np.where(ended & ~walkers.hit, self.miss_reward(heat), 0.0)
         mine, rewards = (
             self.parts.workers.share(len(walkers)),
-            batch.log_weights - batch.observables,
+            batch.log_weights - self._price(number) * batch.observables,
         )
         rewards[batch.lived - 1, np.arange(batch.paths)] += misses[mine.start : mine.stop]
-        returns = walkers.log_weights - walkers.observables + misses
+        returns = walkers.log_weights - self._price(number) * walkers.observables + misses
         groups = [ended & (self.sources == origin) for origin in range(len(self.origins))]
         for origin, group in enumerate(groups):
             if group.any():
@@ -96,11 +99,6 @@ class PassageCurriculum(Curriculum):
         self.steps += tuning.TRACKING * (lived - self.steps)
         self.ends += tuning.TRACKING * (int((~walkers.alive).sum()) - self.ends)
         self.living, self.sources = walkers[~ended], self.sources[~ended]
-        self._cooled = self.conditions(number).cooling < 1
-        if heat > 1 and not self._cooled and self.parts.settings.approximator == "mlp":
-            self.hot_states = np.vstack([self.hot_states, self.living.states.T])[
-                -tuning.HOT_STATES :
-            ]
         ended = np.any(groups, axis=0)  # only those from the origins are shown
         scalars = {
             "paths/return": returns[ended].mean() if ended.any() else math.nan,
@@ -111,6 +109,17 @@ class PassageCurriculum(Curriculum):
         terms = [walkers.terms(1.0)[group] for group in groups]
         return rewards, Update(scalars, terms if heat == 1 else None)
 
+    def _price(self, number: int) -> float:
+        """The share of the price of waiting in a core that is charged at this update.
+
+        A path with no force yet waits so long that its value is hugely negative. A network would
+        spread that over all states, and learn to rush at the goal by the shortest route alone.
+        """
+        if not self._is_network or not self.stages.ends[0]:
+            return 1.0
+        first, share = tuning.PRICE_RAMP
+        return float(first ** max(0.0, 1 - number / (share * self.stages.ends[0])))
+
     def stage(self, done: int) -> str:
         return self.stages.name(done)
 
@@ -118,12 +127,11 @@ class PassageCurriculum(Curriculum):
         return {"training.heat": heat, "training.steps": self.length, **self.stages.chosen()}
 
     def state_dict(self) -> dict[str, Any]:
-        arrays = *vars(self.living).values(), self.sources, self.returns, self.hot_states
-        counts = {"steps": self.steps, "ends": self.ends, "cooled": self._cooled}
+        arrays = *vars(self.living).values(), self.sources, self.returns, self.route_states
+        counts = {"steps": self.steps, "ends": self.ends}
         return {"arrays": [torch.tensor(x) for x in arrays]} | counts
 
     def load_state_dict(self, state: dict[str, Any]) -> None:
         arrays = (x.numpy().copy() for x in state["arrays"])
-        *living, self.sources, self.returns, self.hot_states = arrays
-        self._cooled = state["cooled"]
+        *living, self.sources, self.returns, self.route_states = arrays
         self.living, self.steps, self.ends = Walkers(*living), state["steps"], state["ends"]

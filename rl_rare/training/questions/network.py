@@ -33,7 +33,7 @@ class Network:
     def is_rate(self) -> bool:
         return not self.system.model.has("avoid")
 
-    @property
+    @cached_property
     def first_well(self) -> int | None:
         """The well that paths begin in. With avoid, only one whose core holds the start will do."""
         holding = (j for j, well in enumerate(self.landscape.wells) if well.core(self.starts).all())
@@ -95,11 +95,15 @@ class Network:
         basin = self.in_basin if self.is_rate and self.basin_wells[origin] else None
         return replace(mixture, starts=self.origin_states(origin), duration=duration, basin=basin)
 
+    def values(self, goal: int, states: Array, most: int | None = None) -> Array:
+        """(forces, rows), at states (rows, state), of the first `most` forces or of all."""
+        forces = (trainer.approximator for trainer in self.trainers[goal][:most])
+        return np.array([force.values(states.T[None], np.zeros(1))[0] for force in forces])
+
     def arrival_chance(self, goal: int, states: Array) -> Array:
         """The learnt probability of arriving there with no mark, from states (rows, state)."""
         chances = []
-        for trainer, curriculum in zip(self.trainers[goal], self.curricula(goal), strict=True):
-            value = trainer.approximator.values(states.T[None], np.zeros(1))[0]
+        for value, curriculum in zip(self.values(goal, states), self.curricula(goal), strict=True):
             miss = math.exp(min(curriculum.miss_reward(), -tuning.MISS_WORTH))
             miss *= goal != REACH or not self.is_rate  # a rate's paths cannot miss reach
             chances.append(np.clip((np.exp(np.minimum(value, 0)) - miss) / (1 - miss), 0, 1))
@@ -145,9 +149,12 @@ class Network:
             return -float(np.log(steps * self.system.dt))
 
     def describe(self, leg: Route) -> str:
-        def place(index: int) -> str:
-            return f"the well at {self.system.describe(self.landscape.wells[index].core.centre)}"
-
         origin, goal = leg
-        end = place(goal) if goal >= 0 else "reach" if goal == REACH else "avoid"
-        return f"from {'the start' if origin == START else place(origin)} to {end}"
+        start = "the start" if origin == START else self._describe_well(origin)
+        return f"from {start} {self.describe_goal(goal)}"
+
+    def describe_goal(self, goal: int) -> str:
+        return "to " + ({REACH: "reach", AVOID: "avoid"}.get(goal) or self._describe_well(goal))
+
+    def _describe_well(self, index: int) -> str:
+        return f"the well at {self.system.describe(self.landscape.wells[index].core.centre)}"

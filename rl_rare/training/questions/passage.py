@@ -30,6 +30,7 @@ from rl_rare.training.questions import review, transitions
 from rl_rare.training.questions.network import Network, Route
 from rl_rare.training.questions.passage_estimate import PassageEstimate
 from rl_rare.training.questions.question import Question
+from rl_rare.training.questions.routes import hot_routes
 from rl_rare.training.trainers.gradient import GradientTrainer, inherit_half
 from rl_rare.training.wells import Explorer, Landscape
 
@@ -57,6 +58,10 @@ class PassageQuestion(Question):
         self._begin(
             landscape, starts, np.concatenate(explorer.visited[-len(landscape.wells) - 1 :])
         )
+        for goal in self.network.trainers if self.settings.approximator == "mlp" else ():
+            states = hot_routes(pilot, self.network, goal)
+            for curriculum in self.network.curricula(goal):
+                curriculum.route_states = states
 
     def _begin(self, landscape: Landscape, starts: Array, visited: Array) -> None:
         network = self.network = Network(self.system, landscape, starts, {})

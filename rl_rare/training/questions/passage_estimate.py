@@ -19,14 +19,10 @@ from rl_rare.training.budget import Budget
 from rl_rare.training.parts import Parts
 from rl_rare.training.questions import review
 from rl_rare.training.questions.network import Network, Route
+from rl_rare.training.questions.routes import route_warnings
 from rl_rare.training.questions.undriven import Origin, Undriven
 
 _LARGEST_LOG = 700.0  # of a double
-_UNCHECKED_ROUTES = (
-    f"In more than {tuning.GRID_LIMIT} variables all the forces can miss the same route, and the "
-    "weights do not show it. Unless you know that there is only one route, take the estimate as a "
-    f"lower bound. Give up to {tuning.GRID_LIMIT} features that tell the routes apart."
-)
 
 
 class PassageEstimate:
@@ -116,8 +112,8 @@ class PassageEstimate:
         result.warnings = self._warnings(tallies, slopes) + warnings
         result.warnings += cut_off_warnings(result.cut_off, stderr)
         result.warnings += self._committor_warnings(main, checks[main])
-        if self.parts.task.seen.state_size > tuning.GRID_LIMIT:
-            result.warnings.append(_UNCHECKED_ROUTES)
+        if self.parts.settings.approximator == "mlp" and self.parts.task.subdivision == 1:
+            result.warnings += route_warnings(self.undriven.pilot, network)
         result.details = self._details(chain, tallies, slopes, lead)
         if entry is None:
             result.log_prob, result.log_prob_stderr = min(0.0, answer), stderr
@@ -131,7 +127,7 @@ class PassageEstimate:
         return result
 
     def _values(self, goal: int, states: Array) -> Array:
-        return self.network.trainers[goal][0].approximator.values(states.T[None], np.zeros(1))[0]
+        return np.asarray(self.network.values(goal, states, most=1)[0])
 
     def _trimmed(self, index: int) -> Region:
         """Where paths are marked in a well, less the states that are already on their way out.
