@@ -67,7 +67,7 @@ class Task:
 
     @property
     def directions(self) -> Directions | None:
-        return self.system and self.system.directions
+        return self.system.directions if self.system else None
 
     @property
     def groups(self) -> int:

@@ -1,11 +1,11 @@
-"""The three many-body systems. Their full runs are in benchmarks/many_body.py."""
+"""The three many-body systems. Their full runs are in benchmarks.many_variables.py."""
 
 import numpy as np
 import pytest
 import torch
 
 import rl_rare
-from benchmarks.many_body import chain_log_prob
+from benchmarks.many_variables import chain_log_prob
 from rl_rare.envs.models import dimer
 
 

@@ -78,6 +78,7 @@ def _draw_values(axes: Axes, run: Run, paths: Paths, view: Projection) -> None:
         if len(states):
             points.append(np.column_stack([times, view(states)])[:, -2:])
             values.append(run.value(states, float(times[0]) if run.task.steps else 0.0))
-    dots = axes.scatter(*np.concatenate(points).T, 5, np.concatenate(values), cmap="viridis")
+    across, up = np.concatenate(points).T
+    dots = axes.scatter(across, up, s=5, c=np.concatenate(values), cmap="viridis")
     axes.figure.colorbar(dots, axes.inset_axes((1.02, 0, 0.04, 1)))
     axes.set_title("value")

@@ -16,8 +16,12 @@ from rl_rare.training import tuning
 from rl_rare.training.rules import choose_rule, refuse_misplaced_keys
 
 _GRIDS = ("spline", "gaussian", "fourier")
-_BASIS_READERS = {"hidden": ("mlp",), "families": ("gaussian",), "time_width": ("gaussian",)}
-_BASIS_READERS |= {"directions": (*_GRIDS, "mlp")}
+_BASIS_READERS = {
+    "hidden": ("mlp",),
+    "families": ("gaussian",),
+    "time_width": ("gaussian",),
+    "directions": (*_GRIDS, "mlp"),
+}
 
 
 def resolve(settings: Settings, task: Task, own_modules: bool = False) -> Settings:

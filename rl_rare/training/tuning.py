@@ -173,10 +173,7 @@ PRICE_RAMP = 0.01, 0.2  # a network's first share of it, and the part of the fir
 ROUTE_PATHS, ROUTE_ROUNDS = 200, 16  # hot arrivals, so that 2% of them show; and the most tries
 ROUTE_BLOCKS = 8  # of a hot pilot path before it arrives: about ten correlation times
 HOPELESS_VALUE = -4.0  # below it, an arrival is evidence against the value
-UNEXPECTED_ARRIVALS = (
-    10,
-    8.0,
-)  # a count, and a factor on those expected, that chance allows
+UNEXPECTED_ARRIVALS = 10, 8.0  # a count, and a factor on those expected, that chance allows
 WHOLE_PATHS = 4  # typical paths' lengths in a batch, for a rule that has no value to go on from
 NEGLIGIBLE = 1e-3  # a leg's share in the answer, below which its error is harmless
 UNSOUND_FACTOR = 1e4  # by which a leg with unhealthy weights may be too low

@@ -30,10 +30,11 @@ def hot_routes(pilot: Pilot, network: Network, goal: int) -> Array:
     origins = np.vstack(
         [network.origin_states(start) for start, end in network.legs if end == goal]
     )
-    problem, heat, found = network.problem(goal), network.landscape.heat, []
+    problem, heat = network.problem(goal), network.landscape.heat
     slowest = max((well.correlation for well in network.landscape.wells), default=0.0)
     share, least = tuning.HOT_LENGTH
     length = math.ceil(min(max(least, share * slowest), pilot.longest) / tuning.PILOT_BLOCKS)
+    found: list[Array] = []
     arrivals = 0
     while arrivals < tuning.ROUTE_PATHS and len(found) < tuning.ROUTE_ROUNDS:
         starts = spread_over(origins.T, 2 * tuning.PILOT_PATHS)
