@@ -22,7 +22,7 @@ from benchmarks import timing
 from benchmarks.accuracy import measure
 from benchmarks.catalogue import Case, first_passage_cases
 from benchmarks.known import CGF, LOG_PROB
-from benchmarks.relatives import keys_of, turned, wells
+from benchmarks.relatives import BENT, keys_of, turned, wells
 from rl_rare.exact import solve
 
 Keys = dict[str, Any]
@@ -120,9 +120,7 @@ PARTS: dict[str, dict[str, Trial]] = {
             0.12,
         ),
     },
-    "spectators": {
-        f"spectators_{size}": among_springs("cold_two_channel", size, 20) for size in (2, 20, 200)
-    },
+    "spectators": {f"spectators_{size}": among_springs(BENT, size, 20) for size in (2, 20, 200)},
 }
 HEADS = ["system", "seed", "exact", "estimate", "updates", "wall s", "CPU s", "warnings", "met"]
 

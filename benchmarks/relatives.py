@@ -13,6 +13,11 @@ import rl_rare
 
 _SYSTEMS = Path(__file__).parent / "systems"
 _FORMULAS = ("potential", "target", "reach", "avoid")
+# Only x is asked about, but y moves its barrier.
+BENT: dict[str, Any] = {
+    "variables": ["x", "y"], "potential": "4*(x^2 - 1)^2 + 3*(y - x^2)^2", "start": [-1, 1],
+    "dt": 0.002, "horizon": 0.2, "target": "x > 0.8",
+}  # fmt: skip
 
 
 def keys_of(name: str) -> dict[str, Any]:

@@ -11,7 +11,7 @@ from scipy.linalg import subspace_angles
 from test_passage import Mesh, agrees
 
 import rl_rare
-from benchmarks.relatives import rotation, turned, wells
+from benchmarks.relatives import BENT, rotation, turned, wells
 from rl_rare.agents.rollouts.stepped import SteppedRollout
 from rl_rare.agents.workers import Workers
 from rl_rare.estimates.coordinates import in_words
@@ -21,11 +21,6 @@ from rl_rare.training.reduction import find_directions
 from rl_rare.training.select import make_learner
 
 QUICK = {"quiet": True, "threads": 1, "training": {"forces": 1}}
-# Only x is asked about, but y moves its barrier.
-BENT = {
-    "variables": ["x", "y"], "potential": "4*(x^2 - 1)^2 + 3*(y - x^2)^2", "start": [-1, 1],
-    "dt": 0.002, "horizon": 0.2, "target": "x > 0.8",
-}  # fmt: skip
 KINDS = [(5, 3), (3, 2), (1, 1), (1, 1), (2, 1)]
 WELLS = wells(KINDS)
 

@@ -41,7 +41,7 @@ def normal_modes(sensitivity: Sensitivity, basis: Array) -> Array:
 
 def split(sensitivity: Sensitivity, basis: Array) -> list[Array]:
     """The basis's rows, in groups."""
-    inverse: Array = np.linalg.pinv(basis)
+    inverse = np.linalg.pinv(basis).astype(float)
     moves, kicks = basis @ sensitivity.jacobians @ inverse, basis @ sensitivity.responses
     linked = _strong(np.sqrt((moves**2).mean(0))) | _linked_by_goals(sensitivity, basis, inverse)
     linked |= _strong(np.abs(kicks @ kicks.transpose(0, 2, 1)).mean(0))
