@@ -25,8 +25,7 @@ from rl_rare.runs.record import Record, amend
 from rl_rare.runs.summary import plain, summary
 from rl_rare.schema import build
 from rl_rare.settings import Settings
-from rl_rare.training.learner import Learner
-from rl_rare.training.select import make_learner
+from rl_rare.training.select import AnyLearner, make_learner
 
 Modules = dict[str, Module]  # the user's own "force" and "value"
 
@@ -124,7 +123,7 @@ def load(
     record = Record.load(place)
     if record.learner is None:
         raise InputError(f"{place} stopped before it had a force. Finish it with resume={place}.")
-    settings = amend(record.settings, {"threads": threads, "device": device})
+    settings = amend(record.settings, {"threads": threads, "device": device, "platform": None})
     record.settings = plain(asdict(settings))
     with one_torch_thread():
         learner = _restore(record, system, make_workers(settings.threads), _modules(force, value))
@@ -145,7 +144,7 @@ def _make_learner(
     workers: Workers,
     modules: Modules,
     stored: dict[str, Any] | None = None,
-) -> Learner:
+) -> AnyLearner:
     if isinstance(source, str) and source in NAMES:
         raise InputError(f"Text is taken as a Gymnasium id. Pass builtin_system({source!r}).")
     if not (isinstance(source, System | str) or callable(source)):
@@ -156,7 +155,9 @@ def _make_learner(
     return make_learner(source, settings, workers, stored=stored, **modules)
 
 
-def _restore(record: Record, given: Source | None, workers: Workers, modules: Modules) -> Learner:
+def _restore(
+    record: Record, given: Source | None, workers: Workers, modules: Modules
+) -> AnyLearner:
     source = recover(record.origin, given)
     for name in sorted(set(record.modules) ^ set(modules)):
         if name in modules:
@@ -182,7 +183,11 @@ def _restore(record: Record, given: Source | None, workers: Workers, modules: Mo
 
 
 def _finish(
-    learner: Learner, record: Record, workspace: Workspace, source: Source | None, modules: Modules
+    learner: AnyLearner,
+    record: Record,
+    workspace: Workspace,
+    source: Source | None,
+    modules: Modules,
 ) -> Run:
     workers, folder = workspace.workers, workspace.folder
     where = f", kept in {folder}" if folder else ""

@@ -6,6 +6,7 @@ The file holds t (times), x (paths, times, state), log_weight, observable, and h
 system has a target. An average over the original dynamics weights each path by exp(log_weight).
 Paths that end where they touch a set are padded with NaN, and length counts the times in each. For
 a rate they are whole transitions, from their last step in the basin, with their duration.
+A molecule's atoms go to paths.dcd, with paths.pdb, and paths.csv gives each path's frames.
 """
 
 from dataclasses import dataclass
@@ -25,13 +26,20 @@ class SampleKeys(OpenKeys):
 def sample(keys: SampleKeys) -> None:
     import numpy as np
 
+    from rl_rare.envs.molecules.molecule import Molecule
+    from rl_rare.estimates.paths import Trajectories
     from rl_rare.runs.folder import Folder
+    from rl_rare.runs.trajectories import NAMES, write_trajectories
 
     run = keys.load()
     with Folder(keys.out).create() if keys.out else keys.folder().reopen() as folder:
         paths = run.sample(keys.paths, keys.seed)
         with folder.writing("paths.npz") as file:
-            np.savez(file, **{name: v for name, v in vars(paths).items() if v is not None})
+            names = [name for name, v in vars(paths).items() if isinstance(v, np.ndarray)]
+            np.savez(file, **{name: getattr(paths, name) for name in names})
+        if isinstance(paths, Trajectories) and isinstance(run.task.system, Molecule):
+            write_trajectories(folder, run.task.system, paths)
+            print(f"Wrote the atoms and the weights to {', '.join(NAMES)} in {folder}")
     if run.result is None:
         print("This run is not finished; the paths use its force as last saved.")
     hits = ""

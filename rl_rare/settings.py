@@ -109,6 +109,7 @@ class Settings:
     seed: int = key(0, "the seed of all the noise", least=0, most=2**63 - 1)
     threads: int | None = key(None, "by default the usable cores, at most 4", least=1, most=1024)
     device: str = key("cpu", "the torch device of an mlp")
+    platform: str | None = key(None, "for a molecule: OpenMM's platform; by default the fastest")
     basis: Basis = field(default_factory=Basis)
     training: Training = field(default_factory=Training)
     estimate: Estimate = field(default_factory=Estimate)

@@ -55,7 +55,20 @@ def with_files(keys: Mapping[str, Any], folder: Path) -> dict[str, Any]:
         taken[copy.lower()] = copy.data
         return copy
 
-    return replace_files(keys, load)
+    keys = replace_files(keys, load)
+    if isinstance(molecule := keys.get("molecule"), dict) and "forcefield" in molecule:
+        molecule["forcefield"] = _beside(folder, molecule["forcefield"])
+    return keys
+
+
+def _beside(folder: Path, given: Any) -> Any:
+    """The force fields that lie in this folder, by their paths. The rest may be OpenMM's own."""
+    if isinstance(given, list | tuple):
+        return [_beside(folder, each) for each in given]
+    if not isinstance(given, str | os.PathLike):
+        return given
+    path = folder / os.path.expanduser(given)  # noqa: PTH111
+    return str(path if os.path.isfile(path) else given)  # noqa: PTH113 (never raises)
 
 
 def replace_files(keys: Mapping[str, Any], change: Callable[[str, Any], Any]) -> dict[str, Any]:
@@ -80,6 +93,14 @@ def replace_files(keys: Mapping[str, Any], change: Callable[[str, Any], Any]) ->
             with about(f"tables: {name}"):
                 tables[name] = entry(str(name), given, ("file", "column"))
         keys["tables"] = tables
+    if isinstance(keys.get("molecule"), Mapping):
+        molecule = keys["molecule"] = {str(k).lower(): v for k, v in keys["molecule"].items()}
+        for name in ("structure", "system"):
+            with about(f"molecule: {name}"):
+                if isinstance(given := molecule.get(name), str | os.PathLike):
+                    molecule[name] = change(name, given)
+                elif given is not None:
+                    raise InputError(f"expected the path of a file, not {quoted(given)}")
     return keys
 
 

@@ -13,6 +13,7 @@ from rl_rare.envs.definition.coverage import with_coverage_checked
 from rl_rare.envs.definition.entries import about, known_keys, number
 from rl_rare.envs.definition.fields import Keys, read_model, torch_functions
 from rl_rare.envs.definition.files import Copy, with_files
+from rl_rare.envs.definition.molecule import define_molecule, with_temperature
 from rl_rare.envs.definition.parser import Names
 from rl_rare.envs.definition.per_variable import one_each
 from rl_rare.envs.definition.periodic import Period, seam_warnings, with_cells
@@ -28,7 +29,7 @@ KEYS = (
     *("name", "variables", "parameters", "potential", "force", "kT", "friction", "mass", "period"),
     *("start", "dt", "horizon", "target", "guide", "order_parameter", "observable", "s"),
     *("features", "reach", "avoid", "basin", "integrator", "equilibrate"),
-    *("drift", "noise", "calculus", "diffusion", "tables"),
+    *("drift", "noise", "calculus", "diffusion", "tables", "molecule"),
 )
 
 
@@ -42,7 +43,9 @@ def define_system(**keys: Any) -> System:
     rows, or a tuple of axes and values, and `start` may be an array of rows. Raises InputError with
     the key and the cause.
     """
-    keys = entries.plain_value(with_files(known_keys(keys, KEYS), Path()))
+    if "molecule" in (keys := known_keys(keys, KEYS)):
+        return define_molecule(keys)
+    keys = entries.plain_value(with_files(keys, Path()))
     if "observable" in keys:
         with about("observable"):
             keys["observable"] = known_keys(keys["observable"], ("A", "B", "end"))
@@ -98,6 +101,8 @@ def overridden(keys: Mapping[str, Any], overrides: Mapping[str, Any]) -> System:
 
     An override of `parameters` replaces only those that it names.
     """
+    if keys.get("molecule") is not None:
+        keys, overrides = with_temperature(dict(keys), overrides)
     keys, overrides = known_keys(keys, KEYS), known_keys(overrides, KEYS)
     own, changes = keys.get("parameters", {}), overrides.get("parameters")
     if isinstance(own, Mapping) and isinstance(changes, Mapping):

@@ -39,11 +39,13 @@ class EnvKeys:
     horizon: float | None = key(None, "the length of a path in time, likewise", above=0)
     s: float | None = key(None, "the bias: paths are weighted by exp(-s O)")
     kT: float | None = key(None, "the temperature, in place of the system's own", above=0)
+    temperature: float | None = key(None, "of a molecule in K, likewise", above=0)
     parameters: dict[str, float] | None = key(None, "likewise, as in env.parameters.height=5")
 
     @property
     def overrides(self) -> dict[str, Any]:
-        values = {name: getattr(self, name) for name in ("dt", "horizon", "s", "kT", "parameters")}
+        names = "dt", "horizon", "s", "kT", "temperature", "parameters"
+        values = {name: getattr(self, name) for name in names}
         return {name: value for name, value in values.items() if value is not None}
 
     def source(self) -> System | str:

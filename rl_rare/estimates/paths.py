@@ -22,6 +22,15 @@ class Paths:
     duration: Array | None = None  # (paths,): of a transition, with any wait in a well on the way
 
 
+@dataclass(kw_only=True)
+class Trajectories(Paths):
+    """Paths of a molecule. `x` has its features, at each time that they were looked at."""
+
+    origin: Indices  # (paths,): the walker or population of each; only those are independent
+    positions: list[Array]  # for each path (times, atoms, 3), in nm
+    boxes: list[Array] | None  # likewise (times, 3, 3), if the forces are periodic
+
+
 def padded(paths: list[Array]) -> tuple[Array, Indices]:
     """Paths (times, state) as one array, and their lengths."""
     lengths = np.array([len(path) for path in paths])

@@ -16,7 +16,7 @@ from rl_rare.runs.board import Board
 from rl_rare.runs.folder import Folder
 from rl_rare.runs.record import Record
 from rl_rare.runs.summary import plain, strict
-from rl_rare.training.learner import Learner
+from rl_rare.training.select import AnyLearner
 
 _PICTURES = 6  # one as each stage begins, up to this many, and one at the end
 _PATHS_IN_A_PICTURE = 16
@@ -25,7 +25,7 @@ _PATHS_IN_A_PICTURE = 16
 class Job:
     """Brings a record up to date with its learner, and keeps it saved."""
 
-    def __init__(self, learner: Learner, record: Record, workspace: Workspace) -> None:
+    def __init__(self, learner: AnyLearner, record: Record, workspace: Workspace) -> None:
         self.learner, self.record, self.workspace = learner, record, workspace
         self._board: Board | None = None  # only the first rank has one
 

@@ -11,7 +11,7 @@ import torch
 
 from rl_rare.jobs.progress import Progress
 from rl_rare.jobs.workspace import Workspace
-from rl_rare.training.learner import Learner
+from rl_rare.training.select import AnyLearner
 
 Row = dict[str, Any]  # "update", "stage", "time", "seconds", and scalars by their TensorBoard tags
 CHECKPOINT_SECONDS = 10.0
@@ -22,7 +22,7 @@ def scalars_of(row: Row) -> dict[str, float]:
 
 
 def train(
-    learner: Learner, workspace: Workspace, log: Callable[[Row], None], save: Callable[[], None]
+    learner: AnyLearner, workspace: Workspace, log: Callable[[Row], None], save: Callable[[], None]
 ) -> None:
     """Advance to the end. `save` is called now and then, at the end, and before a stop."""
     if learner.finished:
@@ -44,7 +44,7 @@ def train(
                 raise interrupts.stop()
 
 
-def _advance(learner: Learner) -> Row:
+def _advance(learner: AnyLearner) -> Row:
     steps, started = learner.env_steps, time.perf_counter()
     scalars = {tag: float(value) for tag, value in learner.advance().items()}
     seconds = time.perf_counter() - started

@@ -17,7 +17,7 @@ from rl_rare.result import Result
 from rl_rare.runs.record import Record
 from rl_rare.schema import build, key
 from rl_rare.settings import Settings
-from rl_rare.training.learner import Learner
+from rl_rare.training.select import AnyLearner
 
 
 @dataclass
@@ -35,7 +35,7 @@ class Run:
     folder    where the run is kept, or None
     """
 
-    def __init__(self, learner: Learner, record: Record, folder: Path | None) -> None:
+    def __init__(self, learner: AnyLearner, record: Record, folder: Path | None) -> None:
         self._learner = learner
         self.task = learner.task
         self.settings = build(Settings, record.settings)

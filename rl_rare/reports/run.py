@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 
 from rl_rare.envs.arrays import Array
 from rl_rare.envs.gym.render import draw_course, draw_paths, is_planar, order_parameter
+from rl_rare.envs.molecules.molecule import Molecule
 from rl_rare.envs.task import Task
 from rl_rare.estimates.paths import Paths
 from rl_rare.jobs.run import Run
@@ -39,7 +40,10 @@ def write_run_report(run: Run) -> None:
     finals = vars(result) | {"return": result.mean_return} if result else {}
     has_directions = bool(result and result.details.get("directions"))
     pictures = [learning_picture(run.history, finals)] if run.history else []
-    pictures += force_pictures(lambda: run, run.task.problem.stops_early, has_directions)
+    if isinstance(run.task.system, Molecule):
+        pictures += molecule_pictures(lambda: run)
+    else:
+        pictures += force_pictures(lambda: run, run.task.problem.stops_early, has_directions)
     pictures += _estimate_pictures(result) if result else []
     pictures += table_pictures(run.task.system)
     Page(
@@ -96,6 +100,21 @@ def force_pictures(
             lambda figure: draw_fields(figure, get_run(), sample()),
         ),
     ]
+
+
+def molecule_pictures(get_run: Callable[[], Run]) -> list[Picture]:
+    """From paths that the run has kept, since fresh ones would take minutes."""
+
+    def draw(figure: Figure) -> None:
+        run = get_run()
+        draw_mechanism(figure, run, run._learner.question.specimens(_MECHANISM_PATHS))
+
+    caption = (
+        "Some of the paths that the estimate rests on, weighted as plain dynamics weights them, in "
+        "nm, radians and ps. Without a horizon there is also the learnt committor, where these "
+        "paths go, with its ½ line in black. It has no error bar."
+    )
+    return [Picture.of("Mechanism", caption, draw)]
 
 
 def _estimate_pictures(result: Result) -> list[Picture]:

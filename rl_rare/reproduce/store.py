@@ -34,7 +34,9 @@ class Plan:
     def learner(self, system: System, agent: str, **keys: Any) -> Learner:
         """With the paper's settings. On one system, every agent meets the same noise."""
         settings = build(Settings, {"preset": "paper", "agent": agent, "seed": self.seed, **keys})
-        return make_learner(system, settings, self.workers)
+        learner = make_learner(system, settings, self.workers)
+        assert isinstance(learner, Learner)
+        return learner
 
     def name(self, *words: object) -> str:
         """For a part that depends on this plan."""

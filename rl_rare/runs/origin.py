@@ -13,6 +13,7 @@ from rl_rare.envs.definition.files import Copy, replace_files
 from rl_rare.envs.definition.keys import define_system
 from rl_rare.envs.errors import InputError
 from rl_rare.envs.models import builtin_system
+from rl_rare.envs.molecules.molecule import Molecule
 from rl_rare.envs.system import System
 from rl_rare.envs.task import Task
 
@@ -55,7 +56,9 @@ def _marks(task: Task) -> dict[str, list[float]]:
     """Numbers that change when the system does. Python functions can only be told by a sample."""
     marks: dict[str, Any] = {"number of variables": task.state_size, "dt": task.dt}
     marks |= {"horizon": task.steps, "s": task.s, "noise": task.noise_scale}
-    if system := task.system:
+    if isinstance(system := task.system, Molecule):  # its definition and files tell the rest
+        marks |= {"start": system.start, "kT": system.kT}
+    elif system:
         marks |= {"start": system.start, "mass": system.mass, "kT": system.kT}
         if system.starts is not None:
             marks["file of starts"] = [system.starts.mean(0), system.starts.std(0)]
@@ -79,6 +82,8 @@ def recover(origin: Origin, given: Source | None) -> Source:
         return given
     if origin["definition"] is not None:
         keys = replace_files(origin["definition"], lambda _, name: stored_file(origin, name))
+        if "forcefield" in keys.get("molecule", ()):
+            raise InputError("A stored run never names a force field, so this one was altered.")
         return define_system(**keys)
     if name == "custom":
         raise InputError(
@@ -104,7 +109,7 @@ def require_same(origin: Origin, source: Source, task: Task) -> None:
     if origin["definition"] and now["definition"] and formulas[0] != formulas[1]:
         changed.append("definition")
     if origin["definition"] and now["definition"] and _contents(origin) != _contents(now):
-        changed.append("table or file of starts")
+        changed.append("molecule" if "molecule" in now["definition"] else "table or file of starts")
     if changed:
         raise InputError(
             f"This is not the system that the run was trained on: its {changed[0]} differs. "

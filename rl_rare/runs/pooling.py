@@ -92,11 +92,13 @@ def _read(folder: Path) -> _Member | None:
             f"env.{name}": written[name] for name in ("dt", "horizon", "s", "kT") if name in written
         }
         keys |= flatten(written.get("parameters", {}), "env.parameters.")
+        if "molecule" in written:
+            keys["env.temperature"] = written["molecule"]["temperature"]
         seed = keys.pop("seed")
         keys |= {"system": about["system"], "formulas": formulas}
     except (OSError, ValueError, KeyError, TypeError, AttributeError, yaml.YAMLError):
         return None
-    for name in ("threads", "env.name", "env.file"):
+    for name in ("threads", "platform", "env.name", "env.file"):
         keys.pop(name, None)
     return _Member(folder, keys, seed, result)
 

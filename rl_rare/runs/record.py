@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import platform
+import sys
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
 from importlib.metadata import version
@@ -16,11 +17,13 @@ from rl_rare.runs.origin import SYSTEM_FILE, Origin, stored_file
 from rl_rare.schema import build, flatten
 from rl_rare.settings import Settings
 
-_MAY_CHANGE = ("updates", "seed", "threads", "device", "estimate.")
+_MAY_CHANGE = ("updates", "seed", "threads", "device", "platform", "estimate.")
 
 
 def versions() -> dict[str, str]:
     libraries = {name: version(name) for name in ("torch", "numpy", "numba", "sympy", "gymnasium")}
+    if openmm := sys.modules.get("openmm"):
+        libraries["openmm"] = openmm.__version__
     return {"rl_rare": __version__, "python": platform.python_version(), **libraries}
 
 

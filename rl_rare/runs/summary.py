@@ -61,7 +61,9 @@ def estimate_lines(result: Result) -> list[str]:
     if result.log_prob is not None:
         estimate = with_error(result.log_prob, result.log_prob_stderr)
         lines.append(f"ln p = {estimate}   (p = {_probability(result.log_prob)})")
-    if result.log_rate is not None:
+    if result.log_rate is not None and result.details.get("time_unit") == "ps":
+        lines += _molecular_rate_lines(result, result.log_rate)
+    elif result.log_rate is not None:
         estimate = with_error(result.log_rate, result.log_rate_stderr)
         lines.append(f"ln k = {estimate}   (k = {_probability(result.log_rate)})")
         times = [f"mean first-passage time {_probability(-result.log_rate)}"]
@@ -74,6 +76,21 @@ def estimate_lines(result: Result) -> list[str]:
     if result.scgf is not None:
         lines.append(f"SCGF = {with_error(result.scgf, result.scgf_stderr)}{at_s}")
     return lines + _time_step_lines(result) or ["No estimate could be made."]
+
+
+def _molecular_rate_lines(result: Result, log_rate: float) -> list[str]:
+    rate, error = 1000 * math.exp(log_rate), result.log_rate_stderr or 0.0
+    times = [f"mean first-passage time {_in_fitting_unit(math.exp(-log_rate))}"]
+    if result.transition_time is not None:
+        times.append(f"a transition takes {_in_fitting_unit(result.transition_time)}")
+    both = f"k = {rate:.3g} /ns ± {error:.0%}   (ln(k · 1 ps) = {with_error(log_rate, error)})"
+    return [both, ", ".join(times)]
+
+
+def _in_fitting_unit(picoseconds: float) -> str:
+    units = "ps", "ns", "µs", "ms", "s"
+    power = min(max(0, math.floor(math.log10(picoseconds * 1.0005) / 3)), len(units) - 1)
+    return f"{picoseconds / 1000**power:.3g} {units[power]}"
 
 
 def _time_step_lines(result: Result) -> list[str]:
@@ -106,6 +123,9 @@ def diagnostic_lines(result: Result) -> list[str]:
     lines = [", ".join(f"{name} {v:.4g}" for name, v in diagnostics.items() if v is not None)]
     for each in result.details.get("directions", [])[:2]:
         lines.append(f"{each['share']:.0%} of the force acts along {in_words(each['weights'])}.")
+    if every := result.details.get("tested_every"):
+        interval = 1000 * every * result.details["dt"]
+        lines.append(f"Conditions were tested every {every} step(s), which is {interval:.3g} fs.")
     if result.updates is not None:
         fresh = "" if result.paths is None else f"; estimated from {result.paths} fresh paths"
         if (result.population or 1) > 1:

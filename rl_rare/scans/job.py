@@ -19,8 +19,7 @@ from rl_rare.scans.record import ScanRecord
 from rl_rare.scans.systems import system_at
 from rl_rare.schema import build
 from rl_rare.settings import Settings
-from rl_rare.training.learner import Learner
-from rl_rare.training.select import make_learner
+from rl_rare.training.select import AnyLearner, make_learner
 
 _GOOD_START = 0.1  # the least ESS of a force that the next value begins from
 
@@ -59,7 +58,7 @@ class ScanJob:
         workspace.write(record.save)
         workspace.write(lambda _: self._show_rows(record.values[first : len(record.results)]))
 
-    def _learner_at(self, index: int) -> Learner:
+    def _learner_at(self, index: int) -> AnyLearner:
         """Each value has its own noise, so that the errors along the curve are independent."""
         record, settings = self.record, build(Settings, self.record.settings)
         if index:
@@ -67,7 +66,7 @@ class ScanJob:
         system = system_at(self.system, record.over, record.values[index])
         return make_learner(system, settings, self.workspace.workers, stored=record.learner)
 
-    def _solve(self, learner: Learner) -> Result:
+    def _solve(self, learner: AnyLearner) -> Result:
         record = self.record
         try:
             self._begin(learner)
@@ -95,7 +94,7 @@ class ScanJob:
             record.warm = place | {"state": learner.state_dict()}
         return result
 
-    def _begin(self, learner: Learner) -> None:
+    def _begin(self, learner: AnyLearner) -> None:
         record, cells = self.record, learner.task.cells
         if record.learner is not None:
             learner.load_state_dict(record.learner)

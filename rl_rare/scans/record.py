@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import Any
 
+from rl_rare.envs.molecules.molecule import GAS_CONSTANT
 from rl_rare.runs.checkpoint import load_record, save_checkpoint
 from rl_rare.runs.folder import Folder
 from rl_rare.runs.origin import Origin
@@ -49,9 +50,21 @@ class ScanRecord:
     def arrhenius(self) -> Arrhenius | None:
         """Where a rate or a probability is known at several kT."""
         rows, name = self.rows, self.estimate
-        if self.over != "kT" or name not in ("log_rate", "log_prob") or len(rows) < 2:
+        if self.kT_per_value is None or name not in ("log_rate", "log_prob") or len(rows) < 2:
             return None
-        return Arrhenius.fit(*([row[key] for row in rows] for key in self._columns))
+        values, logs, errors = ([row[key] for row in rows] for key in self._columns)
+        return Arrhenius.fit([self.kT_per_value * value for value in values], logs, errors)
+
+    @property
+    def is_molecule(self) -> bool:
+        return "molecule" in (self.origin["definition"] or {})
+
+    @property
+    def kT_per_value(self) -> float | None:
+        """In a scan over kT, or over a molecule's temperature."""
+        if self.is_molecule and self.over == "temperature":
+            return GAS_CONSTANT
+        return 1.0 if self.over == "kT" else None
 
     @property
     def doubted(self) -> list[float]:

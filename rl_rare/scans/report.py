@@ -18,7 +18,7 @@ from rl_rare.jobs.run import Run
 from rl_rare.reports.canvas import panels
 from rl_rare.reports.curves import learning_picture
 from rl_rare.reports.page import Page, Picture, Table, settings_tables
-from rl_rare.reports.run import force_pictures
+from rl_rare.reports.run import force_pictures, molecule_pictures
 from rl_rare.runs.folder import Folder
 from rl_rare.runs.origin import recover
 from rl_rare.runs.record import Record
@@ -66,8 +66,9 @@ def _curves(record: ScanRecord) -> Picture:
         return Picture.of("Curves", "All are per unit time.", draw)
     if line := record.arrhenius:
         caption = (
-            "The activation energy is minus the slope of the line, in the units of kT. On the "
-            "right is each point's distance from the line, which shows whether it is straight."
+            "The activation energy is minus the slope of the line, in the units of kT, which are "
+            "kJ/mol for a molecule. On the right is each point's distance from the line, which "
+            "shows whether it is straight."
         )
         return Picture.of("Arrhenius plot", caption, partial(_draw_arrhenius, record, line))
     return Picture.of("Curve", "The bars are standard errors.", partial(_draw_estimates, record))
@@ -106,6 +107,8 @@ def _training_pictures(record: ScanRecord, system: System | None) -> list[Pictur
         return Run(learner, Record(record.origin, record.settings, []), None)
 
     last = force_pictures(cache(last_run), record.passage)
+    if record.is_molecule:
+        last = molecule_pictures(last_run)
     return pictures + [replace(p, title=f"{p.title} at {record.over} = {value:g}") for p in last]
 
 
@@ -124,6 +127,7 @@ def _draw_estimates(record: ScanRecord, figure: Figure) -> None:
 
 def _draw_arrhenius(record: ScanRecord, line: Arrhenius, figure: Figure) -> None:
     (left, right), (kT, logs, errors, warned) = panels(figure, 2, 2, 3.6), _estimates(record)
+    kT = kT * (record.kT_per_value or 1.0)
     fitted, label = line.log_prefactor - line.energy / kT, LABELS[record.estimate]
     left.plot(1 / kT, fitted, color="0.4", label=str(line))
     left.legend()

@@ -13,10 +13,12 @@ from rl_rare.agents.rollouts.rollout import Rollout
 from rl_rare.agents.rollouts.stepped import SteppedRollout
 from rl_rare.agents.workers import Workers
 from rl_rare.envs.errors import InputError
+from rl_rare.envs.molecules.molecule import Molecule
 from rl_rare.envs.system import System
 from rl_rare.settings import Settings
 from rl_rare.training import grids, reduction, tuning
 from rl_rare.training.learner import Learner
+from rl_rare.training.molecules.learner import MoleculeLearner
 from rl_rare.training.parts import Parts
 from rl_rare.training.presets import is_for_network, resolve
 from rl_rare.training.questions.horizon import HorizonQuestion
@@ -24,6 +26,7 @@ from rl_rare.training.questions.long_time import LongTimeQuestion
 from rl_rare.training.questions.passage import PassageQuestion
 from rl_rare.training.questions.question import Question
 
+AnyLearner = Learner | MoleculeLearner
 _QUESTIONS: dict[str, type[Question]] = {
     "finite": HorizonQuestion,
     "long": LongTimeQuestion,
@@ -38,11 +41,17 @@ def make_learner(
     force: nn.Module | None = None,
     value: nn.Module | None = None,
     stored: dict[str, Any] | None = None,
-) -> Learner:
+) -> AnyLearner:
     """`source` is a System, or a Gymnasium id or env factory; the modules are the user's own.
 
     A learner that is to load a `stored` state takes its directions from there.
     """
+    if isinstance(source, Molecule):
+        if (force, value) != (None, None):
+            raise InputError("A molecule does not take your own modules. Leave them out.")
+        return MoleculeLearner(source, settings, workers)
+    if settings.platform:
+        raise InputError("platform is OpenMM's, and only for a molecule. Leave it out.")
     if isinstance(source, System) and (force, value) == (None, None):
         source = _with_directions(source, settings, workers, stored)
     stepped = SteppedRollout.of(source)

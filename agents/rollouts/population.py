@@ -1,0 +1,162 @@
+"""One population of a molecule's walkers, which branch on a value until all have ended.
+
+It needs nothing from the engine but stepping and copying snapshots. The force is optional.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from rl_rare.agents.approximators.kernels import KernelValue
+from rl_rare.agents.rollouts.branching import branch
+from rl_rare.agents.windows import Windows
+from rl_rare.envs.arrays import Array
+
+if TYPE_CHECKING:
+    from rl_rare.envs.molecules.engine import Engine
+
+WINDOW = 3  # strides over which the value's temporal differences are taken
+
+
+@dataclass(frozen=True)
+class Plan:
+    longest: int  # looks, after which walkers are cut off, unless there is a horizon
+    value: KernelValue | None = None  # with None, walkers do not branch
+    size: int = 1  # the number of walkers that branching aims at
+    gain: float = 0.0  # the added force, in units of kT ∇V
+    keeps_paths: int = 0  # the most that are kept, of those that hit
+    keeps_atoms: bool = False
+
+
+@dataclass
+class Path:
+    variables: Array  # (looks, variables)
+    weight: float
+    origin: int  # the walker or the population that it came from; only those are independent
+    frames: Array | None = None  # (looks, atoms + 3, 3), with the box vectors last
+
+
+@dataclass
+class Outcome:
+    term: float = 0.0  # in the estimate: the weight of the hits
+    hits: int = 0
+    cut_off: float = 0.0  # the weight that walkers who were cut off were expected to add
+    paths: list[Path] = field(default_factory=list)
+
+
+@dataclass
+class _Walkers:
+    snapshots: Array
+    variables: Array
+    log_weights: Array
+    trails: Any  # objects: each a pair of the latest look and the trail before it
+
+    def __getitem__(self, index: Any) -> _Walkers:
+        return _Walkers(*(array[index] for array in vars(self).values()))
+
+    def __len__(self) -> int:
+        return len(self.log_weights)
+
+
+class Population:
+    def __init__(self, engine: Engine, plan: Plan, key: int) -> None:
+        """The engine must have been seeded."""
+        self.engine, self.molecule, self.plan = engine, engine.molecule, plan
+        self._random, self._look = np.random.default_rng(key), 0
+        self._outcome, self._missed = Outcome(), 0.0
+        self._arrivals: list[tuple[Any, float]] = []  # trails with their weights
+
+    def run(self, starts: Array) -> Outcome:
+        """From snapshots that share a weight of 1."""
+        molecule, value, count = self.molecule, self.plan.value, len(starts)
+        weights, trails = np.full(count, -math.log(count)), np.empty(count, object)
+        walkers = _Walkers(starts.copy(), molecule.observe(starts), weights, trails)
+        self._extend(walkers)
+        while len(walkers) and self._look < (molecule.looks or self.plan.longest):
+            if value is not None and self._look % molecule.stride == 0:
+                walkers = self._branched(walkers, value)
+            walkers = self._without_ended(self._advanced(walkers))
+        values = 0.0 if value is None else value(self._features(walkers))
+        self._outcome.cut_off = float(np.exp(walkers.log_weights + values).sum())
+        self._outcome.paths = self._paths()
+        return self._outcome
+
+    def _features(self, walkers: _Walkers) -> Array:
+        return walkers.variables[:, : self.molecule.feature_count]
+
+    @property
+    def _windows_left(self) -> float:
+        return ((self.molecule.looks or math.inf) - self._look) / (WINDOW * self.molecule.stride)
+
+    def _branched(self, walkers: _Walkers, value: KernelValue) -> _Walkers:
+        worths = walkers.log_weights + value(self._features(walkers), self._windows_left)
+        banked = self._outcome.term * (1 + value.miss) + self._missed * value.miss
+        log_banked = np.array([math.log(banked) if banked else -math.inf])
+        same, comb = np.zeros(len(walkers), np.intp), self._random.random(1)
+        parents, changes = branch(worths, same, log_banked, self.plan.size, comb)
+        walkers = walkers[parents]
+        walkers.log_weights += changes
+        return walkers
+
+    def _advanced(self, walkers: _Walkers) -> _Walkers:
+        plan, forces = self.plan, None
+        if plan.gain and plan.value is not None and len(walkers):
+            slopes = plan.value.gradient(self._features(walkers), self._windows_left)
+            forces = plan.gain * np.asarray(self.molecule.kT) * slopes
+        walkers.log_weights += self.engine.advance(walkers.snapshots, forces)
+        walkers.variables = self.molecule.observe(walkers.snapshots)
+        self._look += 1
+        self._extend(walkers)
+        return walkers
+
+    def _without_ended(self, walkers: _Walkers) -> _Walkers:
+        ended = self.molecule.stops(walkers.variables) | (self._look == self.molecule.looks)
+        if not ended.any():
+            return walkers
+        over = walkers[ended]
+        hit, weights = self.molecule.counts(over.variables), np.exp(over.log_weights)
+        self._outcome.hits += int(hit.sum())
+        self._outcome.term += float(weights[hit].sum())
+        self._missed += float(weights[~hit].sum())
+        self._arrivals += zip(over.trails[hit], weights[hit], strict=True)
+        return walkers[~ended]
+
+    def _extend(self, walkers: _Walkers) -> None:
+        """Copies of a walker share the trail behind them, and one that nobody holds is freed."""
+        for row, snapshot in enumerate(walkers.snapshots if self.plan.keeps_paths else ()):
+            frame = self.engine.frame(snapshot) if self.plan.keeps_atoms else None
+            walkers.trails[row] = walkers.variables[row], frame, walkers.trails[row]
+
+    def _paths(self) -> list[Path]:
+        """Drawn by their weights with one comb, so that they share the weight of all hits."""
+        count = min(self.plan.keeps_paths, len(self._arrivals))
+        if not count:
+            return []
+        totals = np.cumsum([weight for _, weight in self._arrivals])
+        teeth = (self._random.random() + np.arange(count)) * totals[-1] / count
+        paths, drawn = [], np.unique(totals.searchsorted(teeth), return_counts=True)
+        for index, times in zip(*drawn, strict=True):
+            trail, looks = self._arrivals[index][0], []
+            while trail is not None:
+                *look, trail = trail
+                looks.append(look)
+            variables, frames = zip(*reversed(looks), strict=True)
+            atoms = np.array(frames) if self.plan.keeps_atoms else None
+            paths.append(Path(np.array(variables), float(times * totals[-1] / count), 0, atoms))
+        return paths
+
+
+def windows_from(engine: Engine, snapshots: Array) -> Windows:
+    """One plain window from each snapshot, with no regard to the horizon."""
+    molecule, snapshots = engine.molecule, snapshots.copy()
+    variables, size = molecule.observe(snapshots), molecule.feature_count
+    starts, alive = variables[:, :size].copy(), np.ones(len(snapshots), bool)
+    for _ in range(WINDOW * molecule.stride):
+        engine.advance(moving := snapshots[alive])
+        snapshots[alive], variables[alive] = moving, molecule.observe(moving)
+        alive &= ~molecule.stops(variables)
+    return Windows(starts, variables[:, :size], alive, molecule.counts(variables))

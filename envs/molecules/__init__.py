@@ -1,0 +1,1 @@
+"""Molecules, which OpenMM steps. Only `engine` imports it."""

@@ -1,0 +1,1 @@
+"""Training for molecules, whose steps are dear and come from OpenMM."""

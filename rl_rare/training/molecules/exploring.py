@@ -1,0 +1,75 @@
+"""Raising the bias until walkers get to the goal."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rl_rare.agents.rollouts.population import Path
+from rl_rare.envs.arrays import Array
+from rl_rare.envs.molecules.basin import Basin
+from rl_rare.envs.molecules.molecule import Molecule
+from rl_rare.result import Result
+from rl_rare.settings import Settings
+from rl_rare.training import tuning
+from rl_rare.training.molecules.flooding import Flooding
+from rl_rare.training.molecules.pilot import Survey
+from rl_rare.training.molecules.probability import LearningValue
+from rl_rare.training.molecules.rate import LearningCommittor
+from rl_rare.training.molecules.stage import Goal, Scalars, Stage, Work, traces
+
+
+@dataclass
+class Exploring(Stage):
+    name = "exploring"
+
+    survey: Survey
+    flooding: Flooding
+    walkers: Array
+    recent: list[Path]
+    enough: float | None = None  # the level at which to stop, once a walker has arrived
+
+    def advance(self, work: Work, settings: Settings) -> tuple[Stage, Scalars]:
+        molecule, flooding, seen = work.molecule, self.flooding, []
+        for _ in range(tuning.FLOOD_REVISIONS):
+            calls = [
+                (flooding.umbrellas, each, tuning.FLOOD_STRIDES)
+                for each in work.groups(self.walkers)
+            ]
+            tours = work.map("flood", calls)
+            self.walkers = np.concatenate([tour.last for tour in tours])
+            seen.append(np.concatenate([tour.variables for tour in tours], axis=1))
+            rows = seen[-1].reshape(-1, len(molecule.variables))
+            if self.enough is None and molecule.counts(rows).any():
+                self.enough = flooding.level + tuning.LEVEL_MARGIN
+            flooding.learn(molecule, seen[-1], work.random)
+            flooding.level = min(flooding.level + tuning.LEVEL_STEP, self.enough or np.inf)
+            flooding.reweigh(molecule, None)
+        self.recent = traces(list(np.concatenate(seen).swapaxes(0, 1)))
+        scalars = {"learning/level": flooding.level, "learning/umbrellas": len(flooding.masses)}
+        if flooding.level != self.enough:
+            return self, scalars
+        following = LearningCommittor if molecule.is_rate else LearningValue
+        return following(self.survey, flooding, self.walkers, self.recent), scalars
+
+    @property
+    def _gave_up(self) -> bool:
+        return self.enough is None and self.flooding.level > tuning.HIGHEST_LEVEL
+
+    def updates_left(self, goal: Goal) -> int:
+        return 0 if self._gave_up else tuning.USUAL_MOLECULE_UPDATES
+
+    def result(self, molecule: Molecule) -> Result:
+        if not self._gave_up:
+            return super().result(molecule)
+        return Result(
+            warnings=[
+                f"No walker got to {molecule.model.goal}, even with {self.flooding.level:.0f} kT "
+                "of bias along the features, so there is no estimate. Check the condition, which "
+                "is in nm and radians, and give features that change on the way there."
+            ]
+        )
+
+    def chosen_basin(self) -> Basin | None:
+        return self.survey.basin

@@ -1,0 +1,101 @@
+"""Learning the bias under which a molecule's walkers pass freely between its start and its goal.
+
+Every state that a walker has visited counts with the weight that undoes the bias of its time, and
+so gives the free energy under each umbrella. The next bias cancels that free energy up to a level,
+as in OPES (Invernizzi and Parrinello, J. Phys. Chem. Lett. 11, 2731, 2020).
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rl_rare.agents.approximators.kernels import Kernels, KernelValue
+from rl_rare.agents.approximators.umbrellas import Umbrellas
+from rl_rare.envs.arrays import Array, Mask
+from rl_rare.envs.molecules.geometry import shortest
+from rl_rare.envs.molecules.molecule import Molecule
+from rl_rare.training import tuning
+
+_REVISION = tuning.MOLECULE_WALKERS * tuning.FLOOD_STRIDES / 2  # states that are kept from one
+
+
+@dataclass
+class Flooding:
+    umbrellas: Umbrellas
+    masses: Array  # the Boltzmann weight under each umbrella, but for a common factor
+    points: Array  # (rows, features): all that were visited
+    weights: Array  # (rows,)
+    level: float  # in kT above the floor, up to which the free energy is cancelled
+    spacing: float = 1.0  # between the centres, in widths; it grows if they become too many
+
+    @classmethod
+    def around(cls, molecule: Molecule, variables: Array, scales: Array) -> Flooding:
+        """From the variables along plain paths, whose features move by `scales` in a window."""
+        widths = scales * np.where(decisive(molecule), *tuning.UMBRELLA_WIDTHS)
+        points = variables[:, : molecule.feature_count]
+        umbrellas = Umbrellas(points[:0], widths, molecule.periods, np.zeros(0))
+        flooding = cls(umbrellas, np.zeros(0), points, np.ones(len(points)), tuning.FIRST_LEVEL)
+        flooding.weights *= tuning.PILOT_WEIGHT / len(points)
+        flooding._extend(molecule, variables, np.random.default_rng(0))
+        flooding.reweigh(molecule, None)
+        return flooding
+
+    def learn(self, molecule: Molecule, variables: Array, random: np.random.Generator) -> None:
+        """From the variables (strides, walkers, variables) of walkers under the present bias."""
+        variables = variables[1::2].reshape(-1, variables.shape[2])
+        points = variables[:, : molecule.feature_count]
+        weights = np.exp(-self.umbrellas.bias(points)) / _REVISION
+        self.masses = self.masses + self.umbrellas.masses(points, weights)
+        self.points, self.weights = (
+            np.vstack([self.points, points]),
+            np.append(self.weights, weights),
+        )
+        self._extend(molecule, variables, random)
+
+    def reweigh(self, molecule: Molecule, committor: KernelValue | None) -> None:
+        """Aim at an even spread along the features that the question is written in, and at the
+        spread of a higher temperature along the others.
+        """
+        umbrellas, along = self.umbrellas, decisive(molecule)
+        places = np.round(umbrellas.centres[:, along] / umbrellas.widths[along] / 2)
+        slabs = np.unique(places, axis=0, return_inverse=True)[1].ravel()
+        masses = self.masses / self.masses.max() + 1e-300
+        tempered = masses ** (1 / tuning.SIDEWAYS_HEAT)
+        best = np.zeros(slabs.max() + 1)
+        np.maximum.at(best, slabs, masses)
+        wanted = tempered / np.bincount(slabs, tempered)[slabs]
+        floored = masses * (1 + np.exp(-self.level) / best[slabs])
+        beyond = np.zeros(len(masses), bool)
+        if committor is not None:  # over the barrier there is nothing to learn, and a trap
+            chances = np.exp(committor(umbrellas.centres))
+            beyond = chances > max(tuning.BEYOND, np.quantile(chances, 0.25))
+        heights = wanted / floored * ~beyond
+        # Scaled so that the weights of the next visits count as much as the earlier ones.
+        heights *= self.weights.sum() / (heights @ self.masses)
+        self.umbrellas = replace(umbrellas, log_weights=np.log(heights + 1e-300))
+
+    def _extend(self, molecule: Molecule, variables: Array, random: np.random.Generator) -> None:
+        """Add umbrellas a little beyond the visited states, but none where paths would end."""
+        old, size = self.umbrellas, molecule.feature_count
+        trials = variables[random.permutation(len(variables))[: tuning.MOST_UMBRELLAS]]
+        jumps = tuning.OUTREACH * old.widths * random.normal(size=(len(trials), size))
+        trials[:, :size] = shortest(trials[:, :size] + jumps, old.periods)
+        trials = trials[~molecule.stops(trials)]
+        points, widths = np.vstack([old.centres, trials[:, :size]]), self.spacing * old.widths
+        # The old centres come first, and so stay unless the spacing has to grow.
+        cover = Kernels.covering(points, widths, old.periods, tuning.MOST_UMBRELLAS)
+        kept = len(old.centres) if (cover.spacings == widths).all() else 0
+        self.spacing = float(cover.spacings[0] / old.widths[0])
+        added = replace(old, centres=cover.centres[kept:]).masses(self.points, self.weights)
+        self.masses = np.append(self.masses[:kept], added)
+        self.umbrellas = replace(old, centres=cover.centres)
+
+
+def decisive(molecule: Molecule) -> Mask:
+    """The features that the goal is written in, or all of them if it uses none."""
+    formulas = molecule.model.formulas
+    used = formulas.fields[molecule.model.goal or "avoid"][0].free_symbols
+    mask = np.array([symbol in used for symbol in formulas.state[: molecule.feature_count]])
+    return mask if mask.any() else ~mask

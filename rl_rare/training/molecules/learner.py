@@ -1,0 +1,200 @@
+"""The learner of a molecule, which jobs and scans use as they do any other.
+
+A step is dear, and most of them go into the estimate. So its rounds count as updates too, which
+lets a killed run lose seconds and not hours.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import asdict
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from rl_rare.agents.workers import Workers
+from rl_rare.envs.arrays import Array
+from rl_rare.envs.errors import InputError, RunError
+from rl_rare.envs.molecules.molecule import Molecule
+from rl_rare.envs.problems.legs import Region
+from rl_rare.envs.task import Task
+from rl_rare.estimates.paths import Paths, Trajectories, padded
+from rl_rare.result import Result
+from rl_rare.schema import flatten
+from rl_rare.settings import Settings
+from rl_rare.training.molecules.settling import Settling
+from rl_rare.training.molecules.stage import Goal, Stage, Work
+from rl_rare.training.molecules.storage import packed, unpacked
+from rl_rare.training.parts import SAMPLE, TRAINING
+
+if TYPE_CHECKING:
+    from rl_rare.agents.rollouts.population import Path
+    from rl_rare.agents.rollouts.processes import Simulators
+
+_KEYS = (
+    *("updates", "seed", "threads", "platform", "training.max_steps"),
+    *("estimate.paths", "estimate.stderr", "estimate.population"),
+)
+
+
+class MoleculeLearner:
+    def __init__(self, molecule: Molecule, settings: Settings, workers: Workers) -> None:
+        usual = flatten(asdict(Settings()))
+        for name, value in flatten(asdict(settings)).items():
+            if name not in _KEYS and value != usual.get(name):
+                raise InputError(
+                    f"{name} does nothing for a molecule, whose keys are {', '.join(_KEYS)}."
+                )
+        if molecule.is_rate and settings.estimate.population:
+            raise InputError("estimate.population does nothing for the rate of a molecule.")
+        self.molecule, self.settings, self.workers = molecule, settings, workers
+        self.task, self.goal = Task.of(molecule), Goal.of(settings)
+        self.rule = "shooting" if molecule.is_rate else "branching"
+        self.updates = self.env_steps = 0
+        self._stage: Stage = Settling()
+        self._last_name = self._stage.name
+        self._platform: str | None = None
+        if settings.platform:
+            from rl_rare.envs.molecules.engine import platform_named
+
+            platform_named(settings.platform)
+
+    @property
+    def question(self) -> MoleculeLearner:
+        """It answers for the committor, the basin and the specimens itself."""
+        return self
+
+    @cached_property
+    def _simulators(self) -> Simulators:
+        """A run keeps to the platform that it began on, if that is here, and so to its bits."""
+        from rl_rare.agents.rollouts.processes import Simulators
+        from rl_rare.envs.molecules.engine import fastest_platform, platform_named, platforms
+
+        if self.settings.platform:
+            self._platform = platform_named(self.settings.platform)
+        elif self._platform not in platforms():
+            self._platform = self.workers.gather(fastest_platform(self.molecule))[0]
+        assert self._platform is not None
+        return Simulators(self.molecule, self._platform, self.workers)
+
+    def prepare(self, say: Callable[[str], None] = lambda text: None) -> None:
+        say("\n".join(self.molecule.notes))
+        engine = self._simulators.own.engine
+        engine.check_start()
+        seconds = engine.seconds_per_step()
+        hours = seconds * self.goal.max_steps / self.workers.threads / 3600
+        cap = (
+            f" At that speed the cap of {self.goal.max_steps:.2g} steps is {hours:.2g} hours away."
+        )
+        say(
+            f"A step takes {seconds * 1e6:.0f} µs on {self._platform}."
+            + cap * (1 < hours < math.inf)
+        )
+
+    def warm_start(self, state: dict[str, Any], s: float | None) -> None:
+        """Learning is a small part of the work, so each value of a scan starts afresh."""
+        self._platform = state["platform"]
+        self.prepare()
+
+    def chosen(self) -> dict[str, Any]:
+        chosen: dict[str, Any] = {"platform": self._platform}
+        if math.isfinite(self.goal.max_steps):
+            chosen["training.max_steps"] = self.goal.max_steps
+        if (basin := self._stage.chosen_basin()) and not basin.within_given:
+            chosen["basin"] = basin.formula(self.molecule)
+        return chosen
+
+    @property
+    def stage(self) -> str:
+        """That of the last update."""
+        return self._last_name
+
+    @property
+    def planned_updates(self) -> int:
+        if self.settings.updates is not None:
+            return self.settings.updates
+        if self.env_steps >= self.goal.max_steps:
+            return self.updates
+        left = self._stage.updates_left(self.goal)
+        affordable = (self.goal.max_steps / max(1, self.env_steps) - 1) * self.updates
+        return self.updates + math.ceil(min(left, affordable) if self._stage.method else left)
+
+    @property
+    def finished(self) -> bool:
+        return self.updates >= self.planned_updates
+
+    def advance(self) -> dict[str, float]:
+        work = Work(self._simulators, self.settings.seed, TRAINING, self.updates)
+        self._last_name = self._stage.name
+        self._stage, scalars = self._stage.advance(work, self.settings)
+        self.updates, self.env_steps = self.updates + 1, self.env_steps + work.steps
+        if self.finished:
+            self._simulators.close()
+        return {tag: value for tag, value in scalars.items() if math.isfinite(value)}
+
+    def estimate(self) -> Result:
+        """From the updates so far."""
+        molecule, result = self.molecule, self._stage.result(self.molecule)
+        if result.warnings and self._stage.updates_left(self.goal):
+            result.warnings.append(
+                f"The run stopped early, after {self.updates} updates and {self.env_steps:.2g} "
+                "steps. To go on, give resume= with a larger updates=."
+            )
+        result.rule, result.updates, result.env_steps = self.rule, self.updates, self.env_steps
+        result.details |= {"method": self._stage.method, "time_unit": "ps"}
+        result.details |= {"tested_every": molecule.interval, "dt": molecule.dt}
+        return result
+
+    def sample(self, paths: int, seed: int) -> Paths:
+        try:
+            drawn = self._stage.sample(Work(self._simulators, seed, SAMPLE), paths)
+        finally:
+            self._simulators.close()
+        frames = [path.frames for path in drawn if path.frames is not None]
+        return Trajectories(
+            **vars(self._as_paths(drawn)),
+            origin=np.array([path.origin for path in drawn]),
+            positions=[each[:, :-3] for each in frames],
+            boxes=None if self.molecule.box is None else [each[:, -3:] for each in frames],
+        )
+
+    def specimens(self, count: int) -> Paths:
+        """Some of the latest paths, in the features only. No step is taken for them."""
+        if not self._stage.recent:
+            raise RunError("No path has arrived yet.")
+        return self._as_paths(self._stage.recent[:count])
+
+    def _as_paths(self, paths: list[Path]) -> Paths:
+        (x, lengths), step = padded([path.variables for path in paths]), self.molecule.look_time
+        weights, hit = np.log([path.weight for path in paths]), np.ones(len(paths), bool)
+        durations = (lengths - 1.0) * step if self.molecule.is_rate else None
+        times = np.arange(x.shape[1], dtype=np.float64) * step
+        return Paths(times, x, weights, hit.astype(float), hit, lengths, durations)
+
+    def force_directions(self) -> list[dict[str, Any]]:
+        """None are sought, since the features are given."""
+        return []
+
+    def field(self, states: Array, t: float) -> tuple[Array, Array]:
+        return self._stage.field(self.molecule, states, t)
+
+    @property
+    def basin(self) -> Region | None:
+        basin = self._stage.chosen_basin()
+        return None if basin is None else partial(basin.as_asked, self.molecule)
+
+    def committor(self, states: Array, updates: int) -> Array:
+        if self.molecule.horizon is not None:
+            raise InputError("A committor belongs to a system with reach and no horizon.")
+        values = self._stage.committor(self.molecule, states)
+        return np.where(self.molecule.counts(states), 1.0, values)
+
+    def state_dict(self) -> dict[str, Any]:
+        counts = {"updates": self.updates, "steps": self.env_steps, "platform": self._platform}
+        return counts | {"stage": packed(self._stage)}
+
+    def load_state_dict(self, state: dict[str, Any]) -> None:
+        self.updates, self.env_steps = state["updates"], state["steps"]
+        self._platform, self._stage = state["platform"], unpacked(state["stage"])

@@ -1,0 +1,183 @@
+"""A probability for a molecule: learn the value, and branch on it in independent populations."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from rl_rare.agents.approximators.kernels import Kernels, KernelValue
+from rl_rare.agents.rollouts.population import WINDOW, Outcome, Path, Plan
+from rl_rare.agents.rules.value_iteration import diffusion_value
+from rl_rare.agents.windows import Windows
+from rl_rare.envs.arrays import Array
+from rl_rare.envs.molecules.molecule import Molecule
+from rl_rare.estimates.diagnostics import cut_off_warnings, has_heavy_tail
+from rl_rare.estimates.weights import Weights
+from rl_rare.result import Result
+from rl_rare.settings import Settings
+from rl_rare.training import tuning
+from rl_rare.training.molecules.flooding import Flooding
+from rl_rare.training.molecules.pilot import Survey
+from rl_rare.training.molecules.stage import Goal, Scalars, Stage, Work, too_few_paths, updates_for
+
+_TRIAL_POPULATIONS = 16  # with the force, and as many without
+_CLEARLY = 2.0  # the factor by which the force must seem faster, since the trial is noisy
+_LEAST_EFFECTIVE = 30  # populations, below which a heavy tail may not have shown yet
+_PATHS_OF_ONE = 4  # that are kept from a population; more would share most of their way
+
+
+def _weights(terms: list[float]) -> Weights:
+    weights = Weights()
+    with np.errstate(divide="ignore"):
+        weights.add(np.log(terms))
+    return weights
+
+
+def _draw(work: Work, plan: Plan, count: int) -> list[Outcome]:
+    """Starts are dear where they must equilibrate, and branching soon sets copies apart."""
+    starts = math.ceil(plan.size / (16 if work.molecule.equilibrate else 2))
+    return work.map("branch", [(plan, starts)] * count)
+
+
+@dataclass
+class LearningValue(Stage):
+    name = "learning"
+
+    survey: Survey
+    flooding: Flooding
+    walkers: Array
+    recent: list[Path]
+    windows: list[Windows] = field(default_factory=list)
+
+    def advance(self, work: Work, settings: Settings) -> tuple[Stage, Scalars]:
+        molecule, flooding = work.molecule, self.flooding
+        if len(self.windows) == tuning.WINDOW_UPDATES:
+            return self._try_force(work, self._plan(molecule, settings))
+        rest = tuning.SHOT_STRIDES[0], tuning.WINDOW_CHANCE
+        outputs = work.map(
+            "survey", [(flooding.umbrellas, g, *rest) for g in work.groups(self.walkers)]
+        )
+        self.walkers = np.concatenate([tour.last for tour, _ in outputs])
+        self.windows.append(Windows.joined([windows for _, windows in outputs]))
+        flooding.learn(
+            molecule, np.concatenate([t.variables for t, _ in outputs], axis=1), work.random
+        )
+        flooding.reweigh(molecule, None)
+        return self, {"learning/umbrellas": len(flooding.masses)}
+
+    def _plan(self, molecule: Molecule, settings: Settings) -> Plan:
+        windows, size = Windows.joined(self.windows), molecule.feature_count
+        affordable = Goal.of(settings).max_steps / (
+            2 * tuning.LEAST_POPULATIONS * (molecule.steps or 1)
+        )
+        walkers = settings.estimate.population or int(
+            np.clip(affordable, 1, tuning.MOLECULE_POPULATION)
+        )
+        value = None
+        if walkers > 1 and len(windows.starts):
+            spacings = self.survey.scales[:size]
+            kernels = Kernels.covering(
+                windows.starts, spacings, molecule.periods, tuning.MOST_KERNELS
+            )
+            horizon = molecule.looks and molecule.looks / (WINDOW * molecule.stride)
+            value = diffusion_value(kernels, windows, np.array(molecule.start[:size]), horizon)
+        return Plan(self.survey.longest, value, walkers if value else 1, keeps_paths=_PATHS_OF_ONE)
+
+    def _try_force(self, work: Work, plan: Plan) -> tuple[Stage, Scalars]:
+        """Keep the force if it needs clearly less work for the same error."""
+        costs, driven = {}, replace(plan, gain=tuning.FORCE_GAIN)
+        for name, each in {"plain": plan, "driven": driven}.items() if plan.value else ():
+            before = work.steps
+            weights = _weights([outcome.term for outcome in _draw(work, each, _TRIAL_POPULATIONS)])
+            steps = (work.steps - before) * (tuning.DRIVEN_SLOWNESS if each.gain else 1)
+            costs[name] = steps * weights.stderr**2 if weights.ess > 0.25 else math.inf
+        faster = bool(costs) and _CLEARLY * costs["driven"] < costs["plain"]
+        scalars = {f"learning/{name}_cost": cost for name, cost in costs.items()}
+        return Branching(driven if faster else plan, self.survey.warnings), scalars
+
+    def updates_left(self, goal: Goal) -> int:
+        return tuning.USUAL_MOLECULE_UPDATES
+
+
+@dataclass
+class Branching(Stage):
+    name, method = "estimating", "branching"
+
+    plan: Plan
+    warnings: list[str]
+    terms: list[float] = field(default_factory=list)  # one for each population
+    cut_off: float = 0.0
+    recent: list[Path] = field(default_factory=list)
+
+    def advance(self, work: Work, settings: Settings) -> tuple[Stage, Scalars]:
+        outcomes = _draw(work, self.plan, tuning.POPULATIONS_AT_ONCE)
+        self.terms += [outcome.term for outcome in outcomes]
+        self.cut_off += sum(outcome.cut_off for outcome in outcomes)
+        self.recent = (self.recent + [p for each in outcomes for p in each.paths])[
+            : tuning.KEPT_PATHS
+        ]
+        weights = _weights(self.terms)
+        scalars = {"estimate/log_prob": weights.log_mean, "estimate/stderr": weights.stderr}
+        return self, scalars | {"estimate/ess": weights.ess}
+
+    def updates_left(self, goal: Goal) -> int:
+        count, weights = len(self.terms), _weights(self.terms)
+        sound = count * min(1 / tuning.LEAST_POPULATIONS, weights.ess / _LEAST_EFFECTIVE)
+        progress = goal.progress(count * self.plan.size, weights.stderr, sound)
+        return updates_for(progress, count // tuning.POPULATIONS_AT_ONCE)
+
+    def result(self, molecule: Molecule) -> Result:
+        if not self.terms:
+            return super().result(molecule)
+        weights, size = _weights(self.terms), self.plan.size
+        result = Result(paths=size * weights.paths, population=size, warnings=[*self.warnings])
+        result.details["force"] = bool(self.plan.gain)
+        cure = (
+            "Give features that tell which paths will get there, or more steps with "
+            "estimate.paths. For a long horizon, ask for the rate."
+        )
+        if not weights.nonzero:
+            result.warnings.append(f"No path hit, so there is no estimate. {cure}")
+            return result
+        result.log_prob, result.log_prob_stderr = min(0.0, weights.log_mean), weights.stderr
+        result.ess, result.pareto_k = weights.ess, weights.pareto_k()
+        result.cut_off = self.cut_off / (self.cut_off + sum(self.terms))
+        result.details["log_weights"] = [math.log(term) for term in self.terms if term][:2000]
+        effective = weights.ess * weights.paths
+        if effective < _LEAST_EFFECTIVE or has_heavy_tail(weights) and weights.top_share > 0.5:
+            result.warnings.append(
+                f"The estimate rests on few of the {weights.paths} populations (in effect "
+                f"{effective:.0f}), so it may be too low and its error bar too small. {cure}"
+            )
+        result.warnings += cut_off_warnings(result.cut_off, weights.stderr)
+        return result
+
+    def sample(self, work: Work, count: int) -> list[Path]:
+        plan, paths, drawn, last = replace(self.plan, keeps_atoms=True), list[Path](), 0, 0
+        while len(paths) < count:
+            for outcome in _draw(work, plan, tuning.POPULATIONS_AT_ONCE):
+                paths += [replace(path, origin=drawn) for path in outcome.paths]
+                drawn, last = drawn + 1, drawn if outcome.paths else last
+            if drawn - last > 10 * tuning.LEAST_POPULATIONS:
+                raise too_few_paths()
+        kept = [paths[index] for index in work.random.permutation(len(paths))[:count]]
+        return [replace(path, weight=path.weight * len(paths) / drawn) for path in kept]
+
+    def field(self, molecule: Molecule, variables: Array, t: float) -> tuple[Array, Array]:
+        if self.plan.value is None:
+            return super().field(molecule, variables, t)
+        left = ((molecule.horizon or math.inf) - t) / (
+            WINDOW * molecule.stride * molecule.look_time
+        )
+        features, value = variables[:, : molecule.feature_count], self.plan.value
+        force = self.plan.gain * np.asarray(molecule.kT) * value.gradient(features, left)
+        return force, value(features, left)
+
+    def committor(self, molecule: Molecule, variables: Array) -> Array:
+        value: KernelValue | None = self.plan.value
+        if value is None:
+            return super().committor(molecule, variables)
+        chances = np.exp(value(variables[:, : molecule.feature_count])) - value.miss
+        return np.where(molecule.stops(variables), 0.0, chances.clip(0, 1))

@@ -1,0 +1,46 @@
+"""A stage as tensors and plain values, and back. Only the classes that are listed here are made."""
+
+from __future__ import annotations
+
+from dataclasses import fields, is_dataclass
+from typing import Any
+
+import numpy as np
+import torch
+
+from rl_rare.agents.approximators.kernels import Kernels, KernelValue
+from rl_rare.agents.approximators.umbrellas import Umbrellas
+from rl_rare.agents.rollouts.population import Path, Plan
+from rl_rare.agents.rollouts.shooting import Aim
+from rl_rare.agents.windows import Windows
+from rl_rare.envs.molecules.basin import Basin
+from rl_rare.estimates.flux import Flux
+from rl_rare.training.molecules.exploring import Exploring
+from rl_rare.training.molecules.flooding import Flooding
+from rl_rare.training.molecules.pilot import Survey
+from rl_rare.training.molecules.probability import Branching, LearningValue
+from rl_rare.training.molecules.rate import LearningCommittor, Shooting
+from rl_rare.training.molecules.settling import Settling
+from rl_rare.training.molecules.waiting import Waiting
+
+_STAGES = Settling, Waiting, Exploring, LearningCommittor, Shooting, LearningValue, Branching
+_PARTS = Aim, Basin, Flooding, Flux, Kernels, KernelValue, Path, Plan, Survey, Umbrellas, Windows
+_CLASSES = {kind.__name__: kind for kind in _STAGES + _PARTS}
+
+
+def packed(value: Any) -> Any:
+    if is_dataclass(value):
+        own = {each.name: packed(getattr(value, each.name)) for each in fields(value)}
+        return {"class": type(value).__name__} | own
+    if isinstance(value, list | tuple):
+        return type(value)(map(packed, value))
+    return torch.from_numpy(value.copy()) if isinstance(value, np.ndarray) else value
+
+
+def unpacked(value: Any) -> Any:
+    if isinstance(value, dict):
+        own = {name: unpacked(item) for name, item in value.items() if name != "class"}
+        return _CLASSES[value["class"]](**own)
+    if isinstance(value, list | tuple):
+        return type(value)(map(unpacked, value))
+    return value.numpy().copy() if isinstance(value, torch.Tensor) else value
