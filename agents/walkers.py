@@ -30,10 +30,9 @@ class Walkers:
         return cls(states, zeros.astype(np.intp), zeros + log_weights, zeros, zeros == 0, zeros > 0)
 
     @classmethod
-    def drawn(cls, starts: Array, values: Array, key: int, count: int) -> Walkers:
-        """From `starts` (rows, state), favouring those of high value, with weights that undo it."""
-        chances = np.exp(values - values.max())
-        chances = (1 - _UNTILTED) * chances / chances.sum() + _UNTILTED / len(starts)
+    def drawn(cls, starts: Array, worths: Array, key: int, count: int) -> Walkers:
+        """From `starts` (rows, state), favouring those of high worth, with weights that undo it."""
+        chances = (1 - _UNTILTED) * worths / worths.sum() + _UNTILTED / len(starts)
         rows = np.random.default_rng(key).choice(len(starts), count, p=chances)
         return cls.at(starts[rows].T, -np.log(len(starts) * chances[rows]))
 

@@ -13,6 +13,7 @@ import re
 import subprocess
 import sys
 import tempfile
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,7 @@ import numpy as np
 import rl_rare
 from benchmarks.peers import brute_force
 from benchmarks.timing import in_turn, show, use_one_core
-from rl_rare.agents.approximators.axes import Axis, describe, locate
+from rl_rare.agents.approximators.axes import Axis, describe, locator
 from rl_rare.agents.approximators.stencil import gather_kernel, spread_kernel
 from rl_rare.agents.rules.policy_gradient import sum_to_go
 from rl_rare.envs.codegen import compiled_step, constants
@@ -33,7 +34,7 @@ PACKED = re.compile(r"(add|sub|mul|div)\d*pd\s|\bf(add|sub|mul|mla|div)\b.*\.2d"
 
 
 @jit
-def _locate_all(axes, states, offsets, weights):
+def _locate_all(locate, axes, states, offsets, weights):
     for j in range(len(states)):
         locate(axes, states, j, offsets, weights)
 
@@ -54,7 +55,8 @@ def hot_loops() -> dict[str, tuple[Any, Any]]:
     }
     for kind in ("spline", "gaussian", "fourier"):
         axes = describe([Axis(kind, -2.0, 2.0, 7)] * 2, [7, 1])
-        loops[f"{kind} weights"] = locate, lambda axes=axes: _locate_all(axes, states, *room)
+        locate = locator((kind,))
+        loops[f"{kind} weights"] = locate, partial(_locate_all, locate, axes, states, *room)
     return loops
 
 

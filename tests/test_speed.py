@@ -12,7 +12,7 @@ from benchmarks.known import LOG_PROB
 from benchmarks.peers import eager_torch
 from benchmarks.peers.brute_force import BareSteps, count_hits
 from benchmarks.update_speed import SAME_GRADIENT, gradient_mismatch
-from rl_rare.agents.approximators.axes import Axis, TimeAxis, describe, locate
+from rl_rare.agents.approximators.axes import Axis, TimeAxis, describe, locator
 from rl_rare.agents.approximators.basis import ProductBasis
 
 
@@ -20,7 +20,7 @@ from rl_rare.agents.approximators.basis import ProductBasis
 def test_gaussians_stay_finite_and_inside_the_table_at_any_state(x, count, periodic):
     axis = Axis("gaussian", -1.0, 2.0, count, periodic)
     first, memory = np.empty(19, np.intp), np.full((2, axis.support, 19), -1.0)
-    locate(describe([axis], [1]), np.full((1, 1, 19), x), 0, first, memory[:1])
+    locator((axis.kind,))(describe([axis], [1]), np.full((1, 1, 19), x), 0, first, memory[:1])
     assert np.all((first >= 0) & (first + axis.support <= axis.size))
     assert np.all((memory[0] >= 0) & (memory[0] < 1 + 1e-12))
     assert np.all(memory[1] == -1)  # nothing is written beyond a short axis's weights

@@ -7,14 +7,16 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
+from numba import types
 from numpy.typing import NDArray
 
 from rl_rare.envs.arrays import Array
 from rl_rare.envs.numerics.elementary import exp, sincos
-from rl_rare.envs.numerics.jit import inline, jit
+from rl_rare.envs.numerics.jit import ARRAY_2D, ARRAY_3D, inline, jit
 
 SPLINE, GAUSSIAN, FAMILIES, FOURIER, BINS = range(5)
 _KINDS = ("spline", "gaussian", "families", "fourier", "bins")
@@ -22,6 +24,7 @@ _KINDS = ("spline", "gaussian", "families", "fourier", "bins")
 _GAUSSIAN_SUPPORT = 6
 _FAR = 8.0  # spacings outside the box, beyond which Gaussians are held at exp(−128) or less
 _HEADER = 6  # numbers before the centres in an axis's row of `describe`
+LOCATE = types.void(ARRAY_2D, ARRAY_3D, types.intp, types.intp[::1], ARRAY_3D)
 
 
 @dataclass(frozen=True)
@@ -58,13 +61,19 @@ class Axis:
         spare = 0 if self.periodic else {"spline": 3, "gaussian": 1}.get(self.kind, 0)
         return (self.high - self.low) / (self.count - spare)
 
+    def locate(self, x: Array) -> tuple[NDArray[Any], Array]:
+        """The first function at each point, and the weights (support, points)."""
+        first, weights = np.empty(len(x), np.intp), np.empty((1, self.support, len(x)))
+        states = np.array(x, np.float64).reshape(1, 1, -1)
+        locator((self.kind,))(describe([self], [1]), states, 0, first, weights)
+        return first, weights[0]
+
     def design(self, x: Array) -> Array:
         """Every function at every point, (points, count)."""
-        first, weights = np.empty(len(x), np.intp), np.empty((1, self.support, len(x)))
-        locate(describe([self], [1]), np.array(x, np.float64).reshape(1, 1, -1), 0, first, weights)
+        first, weights = self.locate(x)
         matrix = np.zeros((len(x), self.count))
         for k in range(self.support):
-            matrix[np.arange(len(x)), (first + k) % self.count] += weights[0, k]
+            matrix[np.arange(len(x)), (first + k) % self.count] += weights[k]
         return matrix
 
 
@@ -92,7 +101,7 @@ class TimeAxis:
 
 
 def describe(axes: list[Axis], strides: list[int]) -> Array:
-    """The axes as rows of numbers, for `locate`."""
+    """The axes as rows of numbers, for a `locator`."""
     rows = np.zeros((len(axes), _HEADER + 2 * max(len(axis.centres) for axis in axes)))
     for row, axis, stride in zip(rows, axes, strides, strict=True):
         lead = 2 * axis.spacing if axis.kind == "gaussian" and axis.periodic else 0.0
@@ -110,27 +119,33 @@ def _clamp(z: float, high: float) -> float:
     return z if z < high else high
 
 
-@jit
-def locate(axes: Array, states: Array, j: int, offsets: Any, weights: Array) -> None:
-    """For each path at step j: its first place in the table, and weights[axis, :, path].
+@cache
+def locator(kinds: tuple[str, ...]) -> Any:
+    """The kernel for axes of these kinds. The other kinds would only take time to compile."""
+    splines, gaussians, families, modes, bins = (kind in kinds for kind in _KINDS)
 
-    Each kind's loops are compiled on their own. Written inside the loop over axes they stay
-    scalar, because LLVM then looks for overlapping rows across all the axes at once.
-    """
-    for p in range(len(offsets)):
-        offsets[p] = 0
-    for a in range(len(axes)):
-        axis, x, own = axes[a], states[j, a], weights[a]
-        if axis[0] == SPLINE:
-            _splines(axis, x, offsets, own)
-        elif axis[0] == GAUSSIAN:
-            _gaussians(axis, x, offsets, own)
-        elif axis[0] == FAMILIES:
-            _families(axis, x, own)
-        elif axis[0] == FOURIER:
-            _modes(axis, x, own)
-        else:
-            _bins(axis, x, offsets, own)
+    def locate(axes: Array, states: Array, j: int, offsets: Any, weights: Array) -> None:
+        """For each path at step j: its first place in the table, and weights[axis, :, path].
+
+        Each kind's loops are compiled on their own. Written inside the loop over axes they stay
+        scalar, because LLVM then looks for overlapping rows across all the axes at once.
+        """
+        for p in range(len(offsets)):
+            offsets[p] = 0
+        for a in range(len(axes)):
+            axis, x, own = axes[a], states[j, a], weights[a]
+            if splines and axis[0] == SPLINE:
+                _splines(axis, x, offsets, own)
+            if gaussians and axis[0] == GAUSSIAN:
+                _gaussians(axis, x, offsets, own)
+            if families and axis[0] == FAMILIES:
+                _families(axis, x, own)
+            if modes and axis[0] == FOURIER:
+                _modes(axis, x, own)
+            if bins and axis[0] == BINS:
+                _bins(axis, x, offsets, own)
+
+    return jit(locate, LOCATE)
 
 
 @inline

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numba import types
 
-from rl_rare.agents.approximators.axes import Axis, TimeAxis, describe, locate
+from rl_rare.agents.approximators.axes import LOCATE, Axis, TimeAxis, describe, locator
 from rl_rare.agents.approximators.stencil import (
     INDICES,
     MAX_AXES,
@@ -20,11 +20,11 @@ from rl_rare.agents.approximators.stencil import (
     spread_kernel,
 )
 from rl_rare.envs.arrays import Array, Indices
-from rl_rare.envs.numerics.jit import ARRAY_1D, ARRAY_2D, ARRAY_3D, inline, jit
+from rl_rare.envs.numerics.jit import ARRAY_1D, ARRAY_2D, ARRAY_3D, inline, jit, pointer
 
 # What kernels need to find a batch's places: axes, strides, time's offsets and time's weights.
 LAYOUT = types.Tuple((ARRAY_2D, INDICES, INDICES, ARRAY_2D))
-KERNEL = types.FunctionType(STENCIL)
+KERNELS = types.FunctionType(LOCATE), types.FunctionType(STENCIL)
 _KEPT_LAYOUTS = 10_000
 _SMALL_GRID = 32  # in stencils: a usual batch then touches each place more than once a step
 
@@ -49,11 +49,17 @@ class ProductBasis:
         self._read_width, self._write_width = (
             4 if channels <= 4 else WIDEST for channels in (force_size + 1, force_size + 2)
         )
+        self._kinds = tuple(sorted({axis.kind for axis in axes}))
         self._layouts: dict[bytes, tuple[Any, ...]] = {}
 
     @property
-    def gather(self) -> Any:
-        return gather_kernel(*self._stencil, self._read_width)
+    def readers(self) -> tuple[Any, Any]:
+        """The KERNELS that locate states and gather from the table."""
+        return self._locate, pointer(gather_kernel(*self._stencil, self._read_width))
+
+    @property
+    def _locate(self) -> Any:
+        return pointer(locator(self._kinds))
 
     def description(self) -> dict[str, Any]:
         """Plain values for a checkpoint."""
@@ -86,7 +92,7 @@ class ProductBasis:
         """(steps, channels, paths)."""
         out = np.empty((len(states), len(channels), states.shape[2]))
         states = np.ascontiguousarray(states)
-        _forward()(_pointer(self.gather), table, self.layout(times), states, channels.start, out)
+        _forward()(*self.readers, table, self.layout(times), states, channels.start, out)
         return out
 
     def project(
@@ -101,9 +107,9 @@ class ProductBasis:
         """Σ φ × (δ × scores × factors, δ, 1) over the steps lived, as (channels + 2, *shape)."""
         lived = np.full(errors.shape[1], len(errors)) if lived is None else lived
         table = self._zeros(self._write_width)
-        spread = spread_kernel(*self._stencil, self._write_width)
+        kernels = self._locate, pointer(spread_kernel(*self._stencil, self._write_width))
         _backward()(
-            spread, table.ravel(), self.layout(times), states, errors, scores, factors, lived
+            *kernels, table.ravel(), self.layout(times), states, errors, scores, factors, lived
         )
         sums = np.zeros((len(factors) + 2, math.prod(self.shape)))
         _unpack(table, self._source, sums)
@@ -142,26 +148,29 @@ def workspace(layout: Any, paths: int) -> Any:
 
 
 @inline
-def apply_stencil(kernel: Any, table: Array, layout: Any, states: Array, j: int, work: Any) -> None:
+def apply_stencil(
+    locate: Any, kernel: Any, table: Array, layout: Any, states: Array, j: int, work: Any
+) -> None:
     """Gather into the workspace's vectors, or spread them, at step j's states."""
     locate(layout[0], states, j, work[0], work[1])
     kernel(table, layout[1], layout[2][j], layout[3][j], work)
 
 
 def _evaluate(
-    gather: Any, table: Array, layout: Any, states: Array, channel: int, out: Array
+    locate: Any, gather: Any, table: Array, layout: Any, states: Array, channel: int, out: Array
 ) -> None:
     steps, channels, paths = out.shape
     work = workspace(layout, paths)
     vectors = work[2]
     for j in range(steps):
-        apply_stencil(gather, table, layout, states, j, work)
+        apply_stencil(locate, gather, table, layout, states, j, work)
         for c in range(channels):
             for p in range(paths):
                 out[j, c, p] = vectors[p, channel + c]
 
 
 def _project(
+    locate: Any,
     spread: Any,
     table: Array,
     layout: Any,
@@ -181,26 +190,18 @@ def _project(
                 vectors[p, c] = errors[j, p] * scores[j, c, p] * factors[c]
         for p in range(paths):
             vectors[p, channels], vectors[p, channels + 1] = errors[j, p], j < lived[p]
-        apply_stencil(spread, table, layout, states, j, work)
+        apply_stencil(locate, spread, table, layout, states, j, work)
 
 
 # Stated signatures let numba cache kernels that take functions. They compile on first use.
 @cache
 def _forward() -> Any:
-    return jit(_evaluate, types.void(KERNEL, ARRAY_1D, LAYOUT, ARRAY_3D, types.intp, ARRAY_3D))
-
-
-@cache
-def _pointer(kernel: Any) -> Any:
-    """numba looks a kernel's address up at each call, which costs more than one step's work."""
-    pointer = types.CompileResultWAP(kernel.get_compile_result(STENCIL))
-    pointer._numba_type_ = KERNEL
-    return pointer
+    return jit(_evaluate, types.void(*KERNELS, ARRAY_1D, LAYOUT, ARRAY_3D, types.intp, ARRAY_3D))
 
 
 @cache
 def _backward() -> Any:
     return jit(
         _project,
-        types.void(KERNEL, ARRAY_1D, LAYOUT, ARRAY_3D, ARRAY_2D, ARRAY_3D, ARRAY_1D, INDICES),
+        types.void(*KERNELS, ARRAY_1D, LAYOUT, ARRAY_3D, ARRAY_2D, ARRAY_3D, ARRAY_1D, INDICES),
     )

@@ -9,7 +9,7 @@ import numpy as np
 import torch
 from scipy import sparse
 
-from rl_rare.agents.approximators.axes import Axis, describe, locate
+from rl_rare.agents.approximators.axes import Axis
 from rl_rare.envs.arrays import Array
 
 _SMOOTHING = 0.01  # in samples: it decides only where there are none
@@ -56,11 +56,10 @@ def features(axes: list[Axis], states: Array) -> sparse.csr_array:
     rows = len(states)
     columns, products = np.zeros((1, rows), np.int32), np.ones((1, rows))
     for axis, x in zip(axes, states.T, strict=True):
-        first, weights = np.empty(rows, np.intp), np.empty((1, axis.support, rows))
-        locate(describe([axis], [1]), np.array(x).reshape(1, 1, -1), 0, first, weights)
+        first, weights = axis.locate(x)
         own = ((first + np.arange(axis.support)[:, None]) % axis.count).astype(np.int32)
         columns = (columns[:, None] * axis.count + own).reshape(-1, rows)
-        products = (products[:, None] * weights[0]).reshape(-1, rows)
+        products = (products[:, None] * weights).reshape(-1, rows)
     starts = np.arange(rows + 1, dtype=np.int32) * len(columns)
     shape = rows, math.prod(axis.count for axis in axes)
     return sparse.csr_array((products.T.ravel(), columns.T.ravel(), starts), shape)

@@ -10,7 +10,7 @@ from numba import types
 
 from rl_rare.agents.approximators import dense
 from rl_rare.agents.approximators.base import Approximator
-from rl_rare.agents.approximators.basis import KERNEL, LAYOUT, apply_stencil, workspace
+from rl_rare.agents.approximators.basis import KERNELS, LAYOUT, apply_stencil, workspace
 from rl_rare.agents.approximators.grid import Grid
 from rl_rare.agents.approximators.perceptron import Perceptron
 from rl_rare.agents.batch import Batch
@@ -19,7 +19,7 @@ from rl_rare.agents.rollouts.rollout import Rollout
 from rl_rare.envs.arrays import Array
 from rl_rare.envs.codegen import ADVANCE, compiled_step, constants
 from rl_rare.envs.divergence import diverged
-from rl_rare.envs.numerics.jit import ARRAY_1D, ARRAY_2D, ARRAY_3D, jit
+from rl_rare.envs.numerics.jit import ARRAY_1D, ARRAY_2D, ARRAY_3D, jit, pointer
 from rl_rare.envs.numerics.noise import normals
 from rl_rare.envs.system import System
 from rl_rare.envs.task import Task
@@ -46,7 +46,8 @@ class CompiledRollout(Rollout):
         batch = Batch.empty(task, normals(key, paths, range(steps), task.force_size), heat, clock)
         batch.states[0] = start
         features, t = task.features, problem.time(np.arange(clock, clock + steps))
-        step = compiled_step(self.system, features is not None), constants(self.system, heat)
+        advance = pointer(compiled_step(self.system, features is not None))
+        step = advance, constants(self.system, heat)
         states, outputs = batch.states, batch.forces
         if features:
             inputs, state = len(features.cells), slice(len(features.cells), -task.force_size)
@@ -58,7 +59,7 @@ class CompiledRollout(Rollout):
             projected.roll(task.directions, approximator, batch, step, t)
         elif isinstance(approximator, Grid):
             basis = approximator.basis
-            grid = basis.gather, approximator.table(), basis.layout(batch.times)
+            grid = *basis.readers, approximator.table(), basis.layout(batch.times)
             _compiled()(*step, *grid, arrays, t, batch.values)
         else:
             assert isinstance(force := approximator.force, Perceptron)
@@ -91,6 +92,7 @@ def _require_finite(batch: Batch, system: System, clock: int) -> None:
 def _roll(
     advance: Any,
     numbers: Array,
+    locate: Any,
     gather: Any,
     table: Array,
     layout: Any,
@@ -103,7 +105,7 @@ def _roll(
     work = workspace(layout, paths)
     vectors = work[2]
     for j in range(steps + 1):
-        apply_stencil(gather, table, layout, states, j, work)
+        apply_stencil(locate, gather, table, layout, states, j, work)
         for p in range(paths):
             values[j, p] = vectors[p, components]
         if j < steps:
@@ -118,5 +120,5 @@ def _compiled() -> Any:
     arrays = types.Tuple((ARRAY_3D, ARRAY_3D, ARRAY_3D, ARRAY_2D, ARRAY_2D))
     step = types.FunctionType(ADVANCE)
     return jit(
-        _roll, types.void(step, ARRAY_1D, KERNEL, ARRAY_1D, LAYOUT, arrays, ARRAY_1D, ARRAY_2D)
+        _roll, types.void(step, ARRAY_1D, *KERNELS, ARRAY_1D, LAYOUT, arrays, ARRAY_1D, ARRAY_2D)
     )

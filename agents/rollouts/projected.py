@@ -13,9 +13,8 @@ import numpy as np
 from numba import types
 
 from rl_rare.agents.approximators import dense
-from rl_rare.agents.approximators.axes import locate
 from rl_rare.agents.approximators.base import Approximator
-from rl_rare.agents.approximators.basis import KERNEL, LAYOUT, workspace
+from rl_rare.agents.approximators.basis import KERNELS, LAYOUT, workspace
 from rl_rare.agents.approximators.grid import Grid
 from rl_rare.agents.approximators.perceptron import Perceptron
 from rl_rare.agents.batch import Batch
@@ -39,7 +38,7 @@ def roll(
     shared = *step, times, tuple(directions.to_inputs), tuple(directions.to_action), arrays
     if isinstance(approximator, Grid):
         basis = approximator.basis
-        grid = basis.gather, approximator.table(), basis.layout(batch.times)
+        grid = *basis.readers, approximator.table(), basis.layout(batch.times)
         _on_grid()(*shared, *grid, basis.force_size, batch.values)
     else:
         assert isinstance(force := approximator.force, Perceptron)
@@ -54,6 +53,7 @@ def _roll_grid(
     to_inputs: Any,
     to_action: Any,
     arrays: Any,
+    locate: Any,
     gather: Any,
     table: Array,
     layout: Any,
@@ -106,7 +106,7 @@ def _roll_network(
 
 @cache
 def _on_grid() -> Any:
-    return jit(_roll_grid, types.void(*_SHARED, KERNEL, ARRAY_1D, LAYOUT, types.intp, ARRAY_2D))
+    return jit(_roll_grid, types.void(*_SHARED, *KERNELS, ARRAY_1D, LAYOUT, types.intp, ARRAY_2D))
 
 
 @cache

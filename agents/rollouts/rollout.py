@@ -72,8 +72,8 @@ class Rollout(ABC):
         if len(starts) == 1:
             return Walkers.at(np.broadcast_to(starts.T, (starts.shape[1], count)))
         values = [force.values(starts.T[None], np.zeros(1))[0] for force in forces]
-        shares = [each - np.logaddexp.reduce(each) for each in values or [np.zeros(len(starts))]]
-        return Walkers.drawn(starts, np.logaddexp.reduce(shares), key, count)
+        worths = [np.exp(each - each.max()) for each in values or [np.zeros(len(starts))]]
+        return Walkers.drawn(starts, np.sum([w / w.sum() for w in worths], axis=0), key, count)
 
     @property
     def can_pause(self) -> bool:

@@ -13,6 +13,7 @@ import torch
 from torch import Tensor
 
 from rl_rare.agents.approximators.base import Approximator
+from rl_rare.agents.approximators.descent import Descent
 from rl_rare.agents.approximators.grid import Grid
 from rl_rare.agents.approximators.visits import accumulate, divide_by_visits
 from rl_rare.agents.batch import Batch
@@ -22,7 +23,8 @@ from rl_rare.envs.errors import DivergenceError
 from rl_rare.envs.numerics.elementary import exp
 from rl_rare.envs.numerics.jit import jit
 
-MakeOptimizer = Callable[[list[dict[str, Any]]], torch.optim.Optimizer]
+Optimizer = torch.optim.Optimizer | Descent
+MakeOptimizer = Callable[[list[dict[str, Any]]], Optimizer]
 # A larger error is left linear, or it would lose its pull or outweigh a batch.
 _LEAST_BENT, _MOST_BENT = -2.0, 1.0
 # A path whose errors add up to less has no say in the mean weight. It must feel its whole cost,
@@ -161,4 +163,7 @@ def _sum_of_squares(errors: Array) -> float:
     for j in range(len(errors)):
         for p in range(len(sums)):
             sums[p] += errors[j, p] ** 2
-    return sums.sum()
+    total = 0.0
+    for term in sums:  # numba's own sum is slow to compile
+        total += term
+    return total

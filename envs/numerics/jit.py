@@ -6,6 +6,7 @@ import hashlib
 import sys
 import threading
 from collections.abc import Callable
+from functools import cache
 from types import ModuleType
 from typing import Any
 
@@ -38,6 +39,18 @@ def jit(function: Callable[..., Any], signature: Any = None) -> Any:
 def inline(function: Callable[..., Any]) -> Any:
     """Compile a helper into its callers, so that their loops still vectorise."""
     return numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function)
+
+
+@cache
+def pointer(kernel: Any) -> Any:
+    """A kernel with one signature, as another's argument.
+
+    Given the kernel itself, numba looks up its address at each call, for half a millisecond.
+    """
+    (compiled,) = kernel.overloads.values()
+    address = numba.types.CompileResultWAP(compiled)
+    address._numba_type_ = numba.types.FunctionType(compiled.signature)
+    return address
 
 
 def load_generated(source: str) -> ModuleType:

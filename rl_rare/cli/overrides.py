@@ -10,9 +10,6 @@ from itertools import islice
 from pathlib import Path
 from typing import Any, TypeVar
 
-from hydra.core.override_parser.overrides_parser import OverridesParser
-from hydra.errors import HydraException
-
 from rl_rare.cli.keys import Keys
 from rl_rare.envs.errors import InputError
 from rl_rare.schema import build, flatten, leaves
@@ -57,6 +54,10 @@ def _is_quoted(text: str) -> bool:
 
 
 def _values(name: str, text: str, sweep: bool) -> list[Any]:
+    # Hydra is slow to import, and a command that gives only names and paths does not need it.
+    from hydra.core.override_parser.overrides_parser import OverridesParser
+    from hydra.errors import HydraException
+
     parser = OverridesParser.create()
     try:
         override = parser.parse_overrides([f"value={text.replace('−', '-')}"])[0]

@@ -32,8 +32,8 @@ def train(
     with closing(progress), interrupts.deferred():
         while not learner.finished:
             row = _advance(learner)
-            log(row)
             progress.show(learner.updates, learner.planned_updates, row["stage"], scalars_of(row))
+            log(row)  # its first picture takes a while
             # Ranks have their own clocks and signals, and must all decide alike.
             votes = [interrupts.signal, time.monotonic() - saved > CHECKPOINT_SECONDS]
             stop, due = workspace.workers.sum(torch.tensor(votes)).tolist()

@@ -10,11 +10,13 @@ import torch
 from torch import nn
 
 from rl_rare.agents.approximators.base import Approximator
+from rl_rare.agents.approximators.descent import Descent
 from rl_rare.agents.approximators.own import OwnModule
 from rl_rare.agents.approximators.soap import Soap
 from rl_rare.agents.batch import Batch
 from rl_rare.agents.rollouts.rollout import Rollout
 from rl_rare.agents.rollouts.stepped import SteppedRollout
+from rl_rare.agents.rules.policy_gradient import Optimizer
 from rl_rare.agents.workers import Workers
 from rl_rare.envs.errors import InputError
 from rl_rare.envs.task import Task
@@ -43,10 +45,7 @@ class Parts:
         if self.settings.approximator != "mlp" and (self.force, self.value) != (None, None):
             raise InputError("Your own modules replace the approximator. Leave that at auto.")
         self._own_modules()  # refuses one that does not fit
-        if self.settings.training.optimizer_options or self.settings.training.optimizer not in (
-            None,
-            "SGD",
-        ):
+        if not self._descends_plainly:
             self._check_optimizer()
 
     @property
@@ -64,8 +63,15 @@ class Parts:
         group = 128 if isinstance(self.rollout, SteppedRollout) else 64
         return Tracer(self.rollout, self.workers, group)
 
-    def make_optimizer(self, groups: list[dict[str, Any]]) -> torch.optim.Optimizer:
+    @property
+    def _descends_plainly(self) -> bool:
         training = self.settings.training
+        return training.optimizer in (None, "SGD") and not training.optimizer_options
+
+    def make_optimizer(self, groups: list[dict[str, Any]]) -> Optimizer:
+        training = self.settings.training
+        if self._descends_plainly:
+            return Descent(groups)
         return _OPTIMIZERS[training.optimizer or "SGD"](groups, **training.optimizer_options)
 
     def with_own_modules(self, default: Approximator) -> Approximator:
