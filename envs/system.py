@@ -188,7 +188,8 @@ class System:
     ) -> tuple[Array, Array, Array]:
         """One step of every path: the new state, the log-weight, and A dt + B·dx."""
         amplitude, n = math.sqrt(heat), self.dimension
-        noise = np.broadcast_to(noise, action.shape)
+        if np.shape(noise) != action.shape:
+            noise = np.broadcast_to(noise, action.shape)
         kick, log_weight = driven(action, noise, 1 / (amplitude * self.noise_scale), amplitude)
         new = self.dynamics.step(self.field, state, kick, t)
         if self.model.has("covered"):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cache
 
 import numpy as np
@@ -18,6 +18,9 @@ from rl_rare.envs.task import Task
 _ROWS = 2048  # observations in one pass: bounds the autograd graph, and stays in cache
 _LONGEST_BLOCK = 4
 
+# From states (state, paths) and the number of their time to (force, paths).
+StepForces = Callable[[Array, int], Array]
+
 
 class Approximator(nn.Module):
     """Each module maps observations (rows, state then time) to (rows, force) or (rows, 1).
@@ -32,6 +35,10 @@ class Approximator(nn.Module):
     def forces(self, states: Array, times: Array) -> Array:
         """(steps, force, paths)."""
         return self._evaluate(self.force, states, times)
+
+    def stepwise_forces(self, times: Array) -> StepForces:
+        """`forces` at one of these times after another, for as long as nothing is learnt."""
+        return lambda states, j: self.forces(states[None], times[j : j + 1])[0]
 
     def values(self, states: Array, times: Array) -> Array:
         """(steps, paths)."""

@@ -15,7 +15,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from rl_rare.agents.approximators.base import stretches
+from rl_rare.agents.approximators.base import Approximator, StepForces, stretches
 from rl_rare.agents.approximators.basis import ProductBasis
 from rl_rare.agents.approximators.grid import Grid
 from rl_rare.agents.approximators.perceptron import Mlp, Perceptron
@@ -166,6 +166,9 @@ class FeatureMlp(Mlp):
     def __init__(self, task: Task, force: nn.Module, value: nn.Module, features: Features) -> None:
         super().__init__(task, force, value)
         self._features = features
+
+    def stepwise_forces(self, times: Array) -> StepForces:
+        return Approximator.stepwise_forces(self, times)  # the network alone sees only features
 
     def _evaluate(self, module: nn.Module, states: Array, times: Array) -> Array:
         if not isinstance(module, Perceptron):

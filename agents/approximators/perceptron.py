@@ -10,7 +10,7 @@ import torch
 from torch import Tensor, nn
 
 from rl_rare.agents.approximators import dense
-from rl_rare.agents.approximators.base import Approximator
+from rl_rare.agents.approximators.base import Approximator, StepForces
 from rl_rare.envs.arrays import Array
 from rl_rare.envs.task import Task
 
@@ -93,6 +93,15 @@ class Perceptron(nn.Module):
 
 class Mlp(Approximator):
     """A perceptron on the CPU takes the compiled passes, and any other module takes torch's."""
+
+    def stepwise_forces(self, times: Array) -> StepForces:
+        if not (isinstance(self.force, Perceptron) and self.force.unit.is_cpu):
+            return super().stepwise_forces(times)
+        # Either would take longer at each step than the network itself.
+        network, clocks = self.force.network(), self.force.clock(times)
+        return lambda x, j: dense.evaluate(
+            network, np.ascontiguousarray(x[None]), clocks[j : j + 1]
+        )[0]
 
     def _evaluate(self, module: nn.Module, states: Array, times: Array) -> Array:
         if not (isinstance(module, Perceptron) and module.unit.is_cpu):

@@ -77,13 +77,13 @@ class SteppedRollout(Rollout):
     def _drive(self, env: Any, approximator: Approximator, batch: Batch, turn: slice) -> None:
         states, forces, noises = (x[..., turn] for x in (batch.states, batch.forces, batch.noises))
         lived, over, hit = batch.lived[turn], batch.over[turn], batch.hit[turn]
+        wanted = approximator.stepwise_forces(batch.times)
         for j in range(len(forces)):
-            wanted = approximator.forces(states[j : j + 1], batch.times[j : j + 1])
-            forces[j] = self.task.applied(wanted[0])
+            forces[j] = self.task.applied(wanted(states[j], j))
             observation, _, ended, _, info = env.step(forces[j].T)
             states[j + 1] = observation[:, : self.task.state_size].T
             noises[j], batch.observables[j, turn] = info["noise"].T, info["observable"]
-            if ended.any():
+            if np.count_nonzero(ended):
                 lived[ended], over[ended] = j + 1, True
                 hit[ended] = info["hit"][ended] if self.task.has_target else True
                 if over.all():

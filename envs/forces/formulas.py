@@ -53,7 +53,9 @@ class Formulas:
 
 
 def _times(state: Array, t: float | Array) -> Array:
-    return np.broadcast_to(np.asarray(t, np.float64), len(state))
+    times = np.empty(len(state))
+    times[:] = t  # a fifth of the cost of `broadcast_to`, which a stepped env pays at every step
+    return times
 
 
 def _looped(term: Any, passes: int) -> ArrayFunction:

@@ -92,6 +92,7 @@ class DiffusionVectorEnv(VectorEnv[Any, Any, Any]):
         first = options.get("first_path", 0)
         self._paths = range(first, first + self.num_envs)
         self._heat, self._restarts = options.get("heat", 1), options.get("autoreset", True)
+        self._scale = np.tile(self.system.noise_scale * self._heat**0.5, (self.num_envs, 1))
         self._problem = options.get("problem", self.system.problem)
         state = np.empty((self.num_envs, len(self.system.start)))
         state[:] = options["state"] if "state" in options else self._starts()
@@ -104,29 +105,32 @@ class DiffusionVectorEnv(VectorEnv[Any, Any, Any]):
         if not self._trail:
             raise ResetNeeded("Call reset() before step().")
         system, problem, live = self.system, self._problem, ~self._over
-        if self._restarts and not live.any():
+        # NumPy's `any` and `all` cost several times a count, and a step has little else to do.
+        living = np.count_nonzero(live)
+        if self._restarts and not living:
             return self.reset()[0], np.zeros(self.num_envs), live, live.copy(), {}
         action = np.asarray(actions, np.float64).reshape(self.num_envs, len(system.noise_scale))
         noise, t = self._noise(), problem.time(self._clocks)
-        t = t[0] if (t == t[0]).all() else t  # a torch function may expect one time
+        t = t if np.count_nonzero(t != t[0]) else t[0]  # a torch function may expect one time
         with np.errstate(all="ignore"):
             state, reward, observable = system.move(self._trail[-1], action, noise, t, self._heat)
             _, terminated, hit = problem.settle(state.T[None], self._clocks, observable[None])
-            reward = np.where(live, reward - (system.s or 0.0) * observable, 0.0)
-        if not live.all():
+            reward -= (system.s or 0.0) * observable
+        self._clocks = self._clocks + live
+        if living < self.num_envs:
+            reward[~live] = 0.0
             state[~live] = (self._starts() if self._restarts else self._trail[-1])[~live]
-        self._clocks = np.where(live, self._clocks + 1, 0 if self._restarts else self._clocks)
-        if not (np.isfinite(state).all() and np.isfinite(reward).all()):
+            self._clocks *= live | (not self._restarts)
+        if any(np.count_nonzero(np.isfinite(x)) < x.size for x in (state, reward)):
             path = np.argmin(np.isfinite(state).all(1) & np.isfinite(reward))
             raise diverged(system, int(self._clocks[path]), self._trail[-1][path], state[path])
         self._trail = [*self._trail, state] if self.render_mode else [state]
         terminated &= live
-        truncated = (self._clocks == self._limit) & live & ~terminated
+        truncated = (self._clocks == (self._limit or -1)) & live & ~terminated
         self._over = terminated | truncated | (self._over & (not self._restarts))
-        scale = np.tile(system.noise_scale * self._heat**0.5, (self.num_envs, 1))
-        info = {"noise": noise, "observable": observable, "noise_scale": scale}
-        info |= {f"_{key}": live for key in info}
-        if problem.has_hits and terminated.any():
+        info = {"noise": noise, "observable": observable, "noise_scale": self._scale.copy()}
+        info |= {"_noise": live, "_observable": live, "_noise_scale": live}
+        if problem.has_hits and np.count_nonzero(terminated):
             info |= {"hit": hit & terminated, "_hit": terminated}
         return self._observation(), reward, terminated, truncated, info
 
@@ -151,4 +155,6 @@ class DiffusionVectorEnv(VectorEnv[Any, Any, Any]):
     def _observation(self) -> Array:
         if self._problem.steps is None:
             return self._trail[-1].copy()
-        return np.column_stack([self._trail[-1], self._clocks * self.system.dt])
+        observation = np.empty((self.num_envs, len(self.system.start) + 1))
+        observation[:, :-1], observation[:, -1] = self._trail[-1], self._clocks * self.system.dt
+        return observation

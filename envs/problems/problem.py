@@ -83,7 +83,7 @@ class Problem:
             over |= early
             if (gains := self.running(rows)) is not None:
                 observables += np.where(stopped, 0.0, gains.reshape(steps, paths))
-        hit, (ended,) = np.zeros(paths, bool), np.nonzero(over)
+        hit, (ended,) = np.zeros(paths, bool), over.nonzero()
         if len(ended):
             last, t = states[lived[ended] - 1, :, ended], self.time((clocks + lived)[ended])
             t = t[0] if (t == t[0]).all() else t  # a torch function may expect one time
