@@ -27,18 +27,23 @@ FRACTIONS = (1, 3, 10, 30)
 
 
 class Results:
-    def __init__(self, file: Path, threads: int | None) -> None:
-        self.file, self.threads = file, threads
+    def __init__(self, file: Path, threads: int | None, stderr: float | None) -> None:
+        self.file, self.threads, self.stderr = file, threads, stderr
         file.parent.mkdir(parents=True, exist_ok=True)
         lines = file.read_text().splitlines() if file.exists() else []
         self.kept = dict(map(json.loads, lines))
 
     def get(self, case: Case, seed: int, fraction: int) -> dict[str, Any]:
-        label = f"{case.name} {seed} {fraction}"
+        label = f"{case.name} {seed} {fraction}" + (f" {self.stderr}" if self.stderr else "")
         if label not in self.kept:
             updates = None if fraction == 1 else self.get(case, seed, 1)["updates"] // fraction
             run = rl_rare.learn(
-                case.system(), seed=seed, updates=updates, threads=self.threads, quiet=True
+                case.system(),
+                seed=seed,
+                updates=updates,
+                threads=self.threads,
+                quiet=True,
+                estimate={"stderr": self.stderr},
             )
             self.kept[label] = asdict(run.result) | {"details": None}
             with self.file.open("a") as file:
@@ -64,12 +69,13 @@ def main(known: dict[str, Case], systems: Sequence[str], about: str | None) -> i
     parser.add_argument("--seeds", type=int, default=5)
     parser.add_argument("--systems", nargs="+", default=systems)
     parser.add_argument("--threads", type=int)
+    parser.add_argument("--stderr", type=float, help="the error bar to ask for")
     parser.add_argument("--out", type=Path, default=Path("runs/calibration.jsonl"))
     parser.add_argument("--fractions", nargs="+", type=int, default=FRACTIONS, help="with 1 first")
     arguments = parser.parse_args()
     fractions = arguments.fractions
     results, chosen = (
-        Results(arguments.out, arguments.threads),
+        Results(arguments.out, arguments.threads, arguments.stderr),
         [known[n] for n in arguments.systems],
     )
     runs: dict[int, list[tuple[Case, dict[str, Any]]]] = {fraction: [] for fraction in fractions}

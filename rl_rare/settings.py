@@ -85,7 +85,9 @@ class Estimate:
     paths: int | None = key(None, "fresh paths drawn after training", least=1)
     steps: float | None = key(None, "long-time only: steps of all those paths together", above=0)
     stderr: float | None = key(
-        None, "the standard error to aim at when `estimate.paths` is not given", above=0
+        None,
+        "the standard error to aim at, without `estimate.paths`; from 0.04, training is short",
+        above=0,
     )
     population: int | None = key(
         None, "walkers that branch together on the value; 1 is no branching", least=1, most=2**16

@@ -1,6 +1,7 @@
 # The best estimate. Rules apply in order where every `when` holds; the user's own keys win.
 # `when` may test system, env (ours or outside), agent, approximator (grid or mlp),
-# horizon (finite, long or passage), groups (one or several), and in the long-time limit the training rule.
+# horizon (finite, long or passage), groups (one or several), effort (quick or full), and in the
+# long-time limit the training rule.
 - when: {horizon: finite, approximator: grid}
   set:
     training:
@@ -10,6 +11,12 @@
       stages:
         - {reward: guide, updates: 300, force_rate: 0.1, value_rate: 0.4}
         - {reward: soft, updates: 300, force_rate: 0.1, value_rate: 0.3, decay: 200}
+- when: {horizon: finite, effort: quick}
+  set:
+    training:
+      stages:
+        - {reward: guide, updates: 100, force_rate: 0.2, value_rate: 0.8}
+        - {reward: soft, updates: 60, force_rate: 0.2, value_rate: 0.6, decay: 40}
 - when: {horizon: finite, groups: several}
   set:
     training: {forces: 2}
@@ -30,6 +37,12 @@
       stages:
         - {reward: exact, updates: 200, force_rate: 0.1, value_rate: 0.5}
         - {reward: exact, updates: 150, force_rate: 0.1, value_rate: 0.3, decay: 50}
+- when: {horizon: passage, effort: quick}
+  set:
+    training:
+      stages:
+        - {reward: exact, updates: 80, force_rate: 0.2, value_rate: 0.8}
+        - {reward: exact, updates: 40, force_rate: 0.2, value_rate: 0.6, decay: 20}
 - when: {horizon: passage, approximator: mlp}
   set:
     training:

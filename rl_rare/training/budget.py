@@ -5,8 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from rl_rare.agents.rollouts.stepped import SteppedRollout
+from rl_rare.estimates.tally import Tally
 from rl_rare.training import tuning
 from rl_rare.training.parts import Parts
+from rl_rare.training.quick import is_quick
 
 
 class Budget:
@@ -26,7 +28,10 @@ class Budget:
                 max(1, task.state_size / tuning.CHEAP_VARIABLES), tuning.MOST_DILUTION
             )
             self.pilot_steps = tuning.GRID_PILOT_STEPS
+        self.is_quick = is_quick(parts.settings, task)
         self._batch_paths = (tuning.GROUP_PATHS,) * 2 if task.groups > 1 else tuning.BATCH_PATHS
+        if self.is_quick:
+            self._batch_paths = tuning.QUICK_BATCH_PATHS, tuning.BATCH_PATHS[1]
         self.usual_stderr = tuning.STDERR
         if task.problem.kind == "passage":
             self.pilot_steps *= tuning.SETTLING_PATIENCE
@@ -36,6 +41,8 @@ class Budget:
         self._most_check_paths = max(50, rough // 4) if rough else tuning.CHECK_PATHS[1]
         asked = parts.settings.estimate.stderr
         self.stderr = asked or self.usual_stderr
+        if self.is_quick:  # the part of the error bar that is left to the sampling
+            self.stderr = (self.stderr**2 - tuning.QUICK_DOUBT**2) ** 0.5
         share = tuning.PATIENT_SHARE if asked else tuning.ESTIMATE_SHARE
         self.estimate_steps = share * self.usual_steps
         self._most_estimate_steps = tuning.ROUGH_SHARE * self.usual_steps
@@ -49,6 +56,7 @@ class Budget:
     @property
     def batch_steps(self) -> float:
         usual = tuning.GRID_BATCH_STEPS if self._grid else tuning.MLP_BATCH_STEPS
+        usual = tuning.QUICK_BATCH_STEPS if self.is_quick else usual
         return min(usual, self.usual_steps / tuning.LEAST_BATCHES)
 
     def batch_paths(self, length: int) -> int:
@@ -61,16 +69,33 @@ class Budget:
         updates = tuning.ROUND_SHARE * self.usual_steps // steps_per_update
         return int(np.clip(updates, 1, tuning.LONGEST_ROUND))
 
-    def check_paths(self, length: float, least: int = tuning.CHECK_PATHS[0]) -> int:
+    def check_paths(self, length: float, overrun: float, least: int = tuning.CHECK_PATHS[0]) -> int:
+        """`overrun` is the updates over those of the stages. Uneven weights take more to judge."""
         steps = tuning.ESTIMATE_SHARE * self.usual_steps / 4
         paths = int(np.clip(steps // length, least, tuning.CHECK_PATHS[1]))
+        if self.is_quick:
+            paths = min(paths, int(tuning.QUICK_CHECK_PATHS * max(1.0, overrun)))
         return min(paths, self._most_check_paths)
+
+    def prefers_sampling(self, check: Tally, trained: int) -> bool:
+        """Whether more training would cost more steps than it could save in the estimate.
+
+        `trained` is the steps spent so far. Only weights that are fairly even show their variance.
+        """
+        sampling = check.cost / self.stderr**2
+        gap = np.inf if check.bound is None else check.weights.log_mean - check.bound
+        even = check.ess > tuning.BRANCHING_ESS and gap < tuning.WIDE_GAP
+        even |= self.is_quick and check.ess > tuning.USEFUL_ESS
+        cheaper = tuning.LIKELY_SAVING * sampling < (tuning.GROWTH - 1) * trained
+        return self.compiled_grid and even and cheaper and sampling < self.estimate_steps
 
     def estimate_paths(self, ess: float, length: float, importance: float = 1.0) -> int:
         """Enough to reach the standard error, in a factor whose log counts with `importance`."""
         if given := self._settings.estimate.paths:
             return given
         few, enough = tuning.LEAST_ESTIMATE_PATHS
+        if self.is_quick:
+            enough = int(np.clip(tuning.QUICK_EFFECTIVE / max(ess, 1e-9), few, enough))
         variance = min(1 / max(ess, 1e-9) - 1, 1 / tuning.USEFUL_ESS)
         wanted = max(enough * min(1.0, importance), variance / self.stderr**2 * importance)
         # Where the aim is out of reach, a rougher one is still worth more steps than usual.

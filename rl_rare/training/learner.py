@@ -22,6 +22,7 @@ from rl_rare.training.budget import Budget
 from rl_rare.training.parts import FINER_STEP, Parts
 from rl_rare.training.pilot import Pilot
 from rl_rare.training.questions.question import Question
+from rl_rare.training.quick import add_doubt
 from rl_rare.training.time_step import add_time_step_error
 
 
@@ -38,6 +39,7 @@ class Learner:
         self.question = kind(parts, self.budget)
         self.updates = 0
         self._done = self._capped = False
+        self._was_quick = self.budget.is_quick  # a resumed run keeps this, whatever is asked then
 
     def prepare(self, say: Callable[[str], None] = lambda text: None) -> None:
         """Run pilot paths and choose what the settings leave open."""
@@ -64,7 +66,7 @@ class Learner:
 
     @property
     def env_steps(self) -> int:
-        return self.question.steps + sum(trainer.steps for trainer in self.question.trainers)
+        return self.question.steps + self.question.trained
 
     @property
     def stage(self) -> str:
@@ -103,10 +105,9 @@ class Learner:
     def _review(self) -> None:
         """When the plan ends, check fresh paths. Stop if they are healthy, or at the cap."""
         question, updates = self.question, self.updates
-        spent = sum(trainer.steps for trainer in question.trainers)
         capped = self.settings.updates is None and (
             updates >= question.trainers[0].most_updates
-            or spent * (1 + question.round_length / updates) > question.max_steps
+            or question.trained * (1 + question.round_length / updates) > question.max_steps
         )
         if question.trainers[0].updates_left(updates) <= 0:
             self._done = question.review(updates, may_mend=not capped)
@@ -133,6 +134,8 @@ class Learner:
             if directions := self.force_directions(paths):
                 result.details["directions"] = directions
             add_time_step_error(result, system, self.settings.estimate, self._at_finer_step)
+        if self._was_quick:
+            add_doubt(result, self.settings.estimate)
         result.rule, result.updates, result.env_steps = self.rule, self.updates, self.env_steps
         return result
 
@@ -173,6 +176,7 @@ class Learner:
     def state_dict(self) -> dict[str, Any]:
         """Tensors and plain values from which training goes on with the same bits."""
         counts = {"updates": self.updates, "done": self._done, "capped": self._capped}
+        counts["quick"] = self._was_quick
         directions = reduction.as_state(self.task.directions)
         return counts | {"question": self.question.state_dict(), "directions": directions}
 
@@ -180,6 +184,7 @@ class Learner:
         """Restore. If the settings ask for more `updates` than the state has, it is extended."""
         self.updates, self._done = state["updates"], state["done"]
         self._capped = state["capped"] and self.settings.updates is None
+        self._was_quick = state.get("quick", False)
         self.question.load_state_dict(state["question"])
 
 

@@ -13,6 +13,7 @@ from rl_rare.envs.errors import InputError
 from rl_rare.envs.task import Task
 from rl_rare.settings import Settings, Stage
 from rl_rare.training import tuning
+from rl_rare.training.quick import is_quick
 from rl_rare.training.rules import choose_rule, refuse_misplaced_keys
 
 _GRIDS = ("spline", "gaussian", "fourier")
@@ -39,6 +40,9 @@ def resolve(settings: Settings, task: Task, own_modules: bool = False) -> Settin
         "approximator": "mlp" if approximator == "mlp" else "grid",
         "horizon": task.problem.kind,
         "groups": "several" if task.groups > 1 else "one",
+        "effort": "quick"
+        if is_quick(replace(settings, approximator=approximator), task)
+        else "full",
     }
     refuse_misplaced_keys(settings, task)
     if task.problem.kind == "long":

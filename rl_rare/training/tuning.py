@@ -26,6 +26,13 @@ WARM_HEAT = 2.0  # for a force from a neighbouring system, which knows the route
 GROWTH = 1.5  # of the updates after a failed check, so that checks cost a fixed share
 COMPILED_LIMIT = 640  # variables; with more, compiling takes longer than it saves
 
+# ---- A quick run, for a rough answer. The default preset holds its stages.
+QUICK_STDERR = 0.04  # from here up the full training would cost many times what the estimate does
+QUICK_DOUBT = 0.03  # added to its error bar: minor routes of about this share may be seldom drawn
+QUICK_BATCH_STEPS, QUICK_BATCH_PATHS = 25_000, 32  # smaller batches save little of an update's time
+QUICK_CHECK_PATHS = 2000  # at the first check: the fewest that can show weights to be useful
+QUICK_EFFECTIVE = 1000  # paths in the estimate, so that one large weight seldom causes a warning
+
 # ---- The pilot
 PILOT_PATHS = 256  # of which a few arrive when the event has become common
 PILOT_BLOCKS = 64  # times at which a pilot path is looked at
@@ -91,6 +98,7 @@ TRACKING = 0.2  # the weight of the latest batch in a running mean
 # ---- When a force will do
 SETTLED = 0.04  # a rise in the bound, over the last third of training, too small to chase
 SUFFICIENT_ESS = 1 / 3  # beyond it, more training costs more than it saves in the estimate
+LIKELY_SAVING = 1 / 3  # of an estimate's steps: the most that half as much training again will save
 AMPLE_ESS = 0.5  # of populations or of windows, beyond which more branching gains nothing
 WIDE_GAP = 1.0  # between the estimate and its bound; the Euler step alone leaves up to about 0.7
 FAILED_SHARE = 0.1  # of the best force's hits, below which another starts again from that one

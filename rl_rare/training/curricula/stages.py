@@ -59,6 +59,9 @@ class Stages:
         evens = index > 0 and self.settings.preset == "default"
         return Conditions(step, None, cooling, index == 0, evens, stage.reward == "sharp")
 
+    def overrun(self, done: int) -> float:
+        return done / max(1, self.ends[-1])
+
     def name(self, done: int) -> str:
         index = self._place(max(0, done - 1))[0]
         shaped = self.task.has_target and self.task.steps

@@ -44,6 +44,7 @@ class HorizonQuestion(Question):
         self.stages = Stages.plan(self.task, self.settings, int(self.max_steps // steps_per_update))
         self.guide: Guide | None = None
         self._bound: float | None = None  # at the last review
+        self._checked: tuple[int, Tally] | None = None
 
     def prepare(self, pilot: Pilot) -> None:
         cold, hot, self.guide = _heat_until_common(pilot)
@@ -68,15 +69,19 @@ class HorizonQuestion(Question):
         return Mixture(self.parts.rollout, forces, self.parts.workers)
 
     def _check(self, updates: int) -> Tally:
-        key = noise_key(self.settings.seed, CHECK, updates)
-        return Tally(self.mixture, key, self.budget.check_paths(self.length))
+        """Fresh paths. They are kept, since the estimate is planned from the last review's."""
+        if self._checked is None or self._checked[0] != updates:
+            key = noise_key(self.settings.seed, CHECK, updates)
+            paths = self.budget.check_paths(self.length, self.stages.overrun(updates))
+            self._checked = updates, Tally(self.mixture, key, paths)
+        return self._checked[1]
 
     def review(self, updates: int, may_mend: bool) -> bool:
         if self.settings.preset != "default":
             return True
         tally, before = self._check(updates), self._bound
         self.steps, self._bound = self.steps + tally.steps, tally.bound
-        done = review.is_done(tally, before)
+        done = review.is_done(tally, before, self.budget.prefers_sampling(tally, self.trained))
         key = noise_key(self.settings.seed, CHECK, updates, 1)
         if not done and (
             trial := review.branching_check(self.parts, self.mixture, tally, before, key)
@@ -85,6 +90,7 @@ class HorizonQuestion(Question):
             done = review.branches_well(trial)
         if may_mend and not done:
             review.mend(self.trainers, tally, before)
+            self._checked = None
         return done
 
     def estimate(self, updates: int) -> Result:
@@ -143,6 +149,7 @@ class HorizonQuestion(Question):
 
     def load_state_dict(self, state: dict[str, Any]) -> None:
         self.steps, self.paths, self._bound = state["steps"], state["paths"], state["bound"]
+        self._checked = None
         self.stages = Stages(self.task, self.settings, [Stage(**each) for each in state["stages"]])
         if guide := state["guide"]:
             arrays = np.array(guide["points"]), np.array(guide["scales"])

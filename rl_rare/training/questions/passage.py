@@ -94,15 +94,12 @@ class PassageQuestion(Question):
     def _check(self, updates: int) -> dict[Route, Tally]:
         """Fresh paths along every leg. They are kept, since sampling needs the chain too."""
         if self._checked is None or self._checked[0] != updates:
-            tallies = {}
+            tallies, overrun = {}, self.stages.overrun(updates)
             for number, leg in enumerate(self.network.legs):
                 mixture = self.network.mixture(leg)
                 key = noise_key(self.settings.seed, CHECK, updates, number)
-                tallies[leg] = Tally(
-                    mixture,
-                    key,
-                    self.budget.check_paths(4 * mixture.length, tuning.LEAST_LEG_CHECK),
-                )
+                paths = self.budget.check_paths(4 * mixture.length, overrun, tuning.LEAST_LEG_CHECK)
+                tallies[leg] = Tally(mixture, key, paths)
             self._checked = updates, tallies
         return self._checked[1]
 
@@ -116,11 +113,12 @@ class PassageQuestion(Question):
         self.steps += sum(tally.steps for tally in tallies.values())
         self._bounds = {str(leg): tally.bound for leg, tally in tallies.items()}
         slopes = np.abs(self._chain(updates).sensitivities(self.network.answer))
+        cheap = {leg: self.budget.prefers_sampling(t, self.trained) for leg, t in tallies.items()}
         ailing = {
             leg[1]: leg
             for leg in sorted(tallies, key=lambda leg: slopes[leg])
             if not review.is_negligible(tallies[leg], slopes[leg])
-            and not review.is_done(tallies[leg], before.get(str(leg)))
+            and not review.is_done(tallies[leg], before.get(str(leg)), cheap[leg])
         }
         for goal, leg in ailing.items() if may_mend else ():
             review.mend(self.network.trainers[goal], tallies[leg], before.get(str(leg)))

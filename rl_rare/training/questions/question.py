@@ -71,6 +71,11 @@ class Question(ABC):
         """Rescale what is counted in steps, for a time step that is so many times finer."""
         return
 
+    @property
+    def trained(self) -> int:
+        """The steps of all the updates so far."""
+        return sum(trainer.steps for trainer in self.trainers)
+
     def chosen(self) -> dict[str, Any]:
         return self.trainers[0].chosen()
 

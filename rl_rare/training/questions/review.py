@@ -16,12 +16,16 @@ from rl_rare.training.parts import BRANCHING, ESTIMATE, Parts
 from rl_rare.training.trainers.gradient import GradientTrainer
 
 
-def is_done(tally: Tally, previous_bound: float | None) -> bool:
-    """Healthy weights are not enough while the force is still finding paths that matter."""
+def is_done(tally: Tally, previous_bound: float | None, cheap: bool = False) -> bool:
+    """Healthy weights are not enough while the force is still finding paths that matter.
+
+    `cheap` says that sampling with these weights costs less than more training.
+    """
     if tally.bound is None or weight_warnings(tally) or replacements(tally, previous_bound):
         return False
     settled = _has_settled(tally, previous_bound)
-    return settled or (tally.weights.ess > tuning.SUFFICIENT_ESS and not lagging_forces(tally))
+    is_even = cheap or tally.weights.ess > tuning.SUFFICIENT_ESS
+    return settled or (is_even and not lagging_forces(tally))
 
 
 def is_negligible(tally: Tally, slope: float) -> bool:
@@ -117,6 +121,8 @@ def final_tally(
     has_value = parts.rule.learns_value or not parts.task.steps
     uneven = has_value and mixture.rollout.can_pause and check.ess < tuning.BRANCHING_ESS
     asked = parts.settings.estimate.paths
+    if budget.is_quick and not weight_warnings(check):
+        uneven = False  # a trial would take more paths than the estimate
     for size in [given] if given else tuning.POPULATIONS * uneven:
         if asked and not given:  # the user's number of paths must fill many whole populations
             most = min(size, asked // tuning.LEAST_POPULATIONS)

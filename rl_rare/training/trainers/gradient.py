@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import torch
 
 from rl_rare.agents.approximators.base import Approximator
 from rl_rare.agents.approximators.grid import Grid
@@ -20,6 +21,7 @@ from rl_rare.envs.numerics.noise import noise_key
 from rl_rare.training import grids, tuning
 from rl_rare.training.curricula.curriculum import Conditions, Curriculum, Update
 from rl_rare.training.parts import TRAINING, Parts
+from rl_rare.training.quick import is_quick
 from rl_rare.training.trainers.trainer import Trainer
 
 
@@ -49,6 +51,8 @@ class GradientTrainer(Trainer):
         conditions = curriculum.conditions(number)
         if conditions.sharpens and self.refinement == 1:
             self.refine()
+        if number and is_quick(self.settings, self.task):
+            self._cool_value(curriculum.conditions(number - 1).cooling - conditions.cooling)
         walkers = curriculum.walkers(self.approximator, key)
         batch, walkers, heat = self._draw(number, key, walkers, conditions)
         rewards, update = curriculum.rewards(number, batch, walkers, heat)
@@ -59,6 +63,12 @@ class GradientTrainer(Trainer):
             self._follow_paths(batch, number + 1, conditions.may_shrink)
         update.scalars.update({f"learning/{name}": value for name, value in learning.items()})
         return update
+
+    def _cool_value(self, power: float) -> None:
+        """A path's cost goes as 1/kT, and a quick run cools faster than V could learn that."""
+        with torch.no_grad():
+            for coefficients in self.approximator.value.parameters() if power else ():
+                coefficients.mul_(self.heat**power)
 
     def _draw(
         self, number: int, key: int, walkers: Walkers, conditions: Conditions
