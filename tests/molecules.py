@@ -2,8 +2,10 @@
 
 from pathlib import Path
 
+import numba
 import numpy as np
 import openmm
+import sympy
 from openmm import app
 
 import rl_rare
@@ -31,3 +33,33 @@ def dumbbell(energy, length, box=None, **keys):
     own = {"structure": structure, "system": system, "temperature": TEMPERATURE}
     keys = {"dt": DT, "features": {"r": "distance(1, 2)"}} | keys
     return rl_rare.define_system(molecule=own | {"friction": FRICTION}, **keys)
+
+
+def plain_times(energy, length, edge, paths, longest, seed=0):
+    """The times at which plain paths are first seen beyond r = edge, in every tenth step.
+
+    The vector between the atoms moves by itself, with half of an atom's mass.
+    """
+    r = sympy.Symbol("r")
+    slope = sympy.lambdify(r, KT * sympy.sympify(energy).diff(r), "math")
+    return DT * _steps(numba.njit(slope), length, edge, paths, round(longest / DT), seed)
+
+
+@numba.njit
+def _steps(slope, length, edge, paths, longest, seed):
+    np.random.seed(seed)
+    steps, mass, damping = np.full(paths, np.inf), MASS / 2, np.exp(-FRICTION * DT)
+    spread = np.sqrt(KT / mass * (1 - damping**2))
+    for path in range(paths):
+        x, v, r = np.array([length, 0.0, 0.0]), np.sqrt(KT / mass) * np.random.randn(3), length
+        for step in range(1, longest + 1):
+            pull = DT * slope(r) / r / mass
+            for axis in range(3):
+                kicked = v[axis] - pull * x[axis]
+                v[axis] = damping * kicked + spread * np.random.randn()
+                x[axis] += DT * (kicked + v[axis]) / 2
+            r = np.sqrt(x[0] ** 2 + x[1] ** 2 + x[2] ** 2)
+            if step % 10 == 0 and r > edge:
+                steps[path] = step
+                break
+    return steps

@@ -92,3 +92,26 @@ class KernelValue:
 
     def _row(self, windows_left: float) -> int:
         return int(np.clip(np.ceil(windows_left), 1, len(self.table))) - 1
+
+
+@dataclass(frozen=True, eq=False)
+class KernelShares:
+    """The chance of each of a few outcomes, as its share among the data nearby."""
+
+    kernels: Kernels
+    table: Array  # (centres, outcomes)
+
+    @classmethod
+    def of(
+        cls, points: Array, outcomes: Array, spacings: Array, periods: Array, most: int
+    ) -> KernelShares:
+        kernels = Kernels.covering(points, spacings, periods, most)
+        return cls(kernels, local_means(kernels.design(points), outcomes))
+
+    def __call__(self, points: Array) -> Array:
+        return np.asarray(self.kernels.design(points) @ self.table)
+
+
+def local_means(design: csr_array, values: Array) -> Array:
+    """At each centre, of values (points, columns)."""
+    return np.asarray(design.T @ values / (design.sum(0)[:, None] + 1e-300))

@@ -8,6 +8,7 @@ umbrellas' own Boltzmann factors. So OpenMM needs only one spring, for any numbe
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -26,7 +27,7 @@ class Umbrellas:
 
     def energies(self, points: Array) -> Array:
         """In units of kT, (points, centres). The engine's springs must have the same form."""
-        ours, theirs = self._embedded(points), self._embedded(self.centres)
+        ours, theirs = self._embedded(points), self._places
         return np.asarray((ours**2).sum(1)[:, None] + (theirs**2).sum(1) - 2 * ours @ theirs.T) / 2
 
     def bias(self, points: Array) -> Array:
@@ -55,6 +56,10 @@ class Umbrellas:
         logs = self.log_weights - self.energies(points)
         totals = np.exp(logs - logs.max(1, keepdims=True)).cumsum(1)
         return self.centres[(totals < random.random((len(points), 1)) * totals[:, -1:]).sum(1)]
+
+    @cached_property
+    def _places(self) -> Array:
+        return self._embedded(self.centres)
 
     def _embedded(self, points: Array) -> Array:
         """A dihedral becomes a point on a circle, where a squared distance is 2 (1 − cos Δ)."""

@@ -6,7 +6,7 @@ It needs nothing from the engine but stepping and copying snapshots. The force i
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from rl_rare.agents.approximators.kernels import KernelValue
 from rl_rare.agents.rollouts.branching import branch
 from rl_rare.agents.windows import Windows
 from rl_rare.envs.arrays import Array
+from rl_rare.envs.molecules.molecule import Molecule
 
 if TYPE_CHECKING:
     from rl_rare.envs.molecules.engine import Engine
@@ -38,6 +39,24 @@ class Path:
     weight: float
     origin: int  # the walker or the population that it came from; only those are independent
     frames: Array | None = None  # (looks, atoms + 3, 3), with the box vectors last
+    ends: tuple[int, int] = 0, 1  # of a transition: the places that it goes between
+    waited: float = 0.0  # in wells on the way, which the looks leave out
+
+    def duration(self, molecule: Molecule) -> float:
+        return (len(self.variables) - 1) * molecule.look_time + self.waited
+
+    def reversed(self) -> Path:
+        frames = None if self.frames is None else self.frames[::-1]
+        return replace(self, variables=self.variables[::-1], frames=frames, ends=self.ends[::-1])
+
+
+@dataclass
+class Wait:
+    """A plain path from the start until it arrives."""
+
+    looks: int
+    path: Path | None  # its transition, unless it was cut off
+    outcomes: Array  # some states outside the basin, each with 1 if reach came first and else 0
 
 
 @dataclass

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from rl_rare.agents.approximators.umbrellas import Umbrellas
-from rl_rare.agents.rollouts.population import Outcome, Path, Plan, Population, windows_from
-from rl_rare.agents.rollouts.shooting import Aim, Shots, shoot
+from rl_rare.agents.rollouts.population import Outcome, Path, Plan, Population, Wait, windows_from
+from rl_rare.agents.rollouts.shooting import Aim, Half, Shots, follow, shoot
 from rl_rare.agents.windows import Windows
 from rl_rare.envs.arrays import Array
 from rl_rare.envs.molecules.basin import Basin
@@ -41,20 +41,31 @@ class Simulator:
             snapshot = path[-1].copy()
         return np.concatenate(seen), snapshot
 
-    def wait(self, key: int, basin: Basin, longest: int, atoms: bool) -> tuple[int, Path | None]:
-        """The looks until a plain path from the start arrives, and its transition if it does."""
-        engine, molecule, looks = self.engine, self.molecule, 0
+    def wait(self, key: int, basin: Basin, longest: int, atoms: bool) -> Wait:
+        engine, molecule, first = self.engine, self.molecule, 0
         engine.seed(key)
         start = engine.starts(1)
-        course, frames = molecule.observe(start), engine.frame(start[0])[None]
+        seen, frames, looks = [molecule.observe(start)], [engine.frame(start[0])], 1
         for path, variables in self._plain(start[0], longest):
-            looks, course = looks + len(path), np.concatenate([course, variables])
-            first = basin.last_visit(molecule, course[:-1])
-            course = course[first:]
-            if atoms:
-                frames = np.concatenate([frames, [engine.frame(each) for each in path]])[first:]
-        arrived = molecule.stops(course[-1:])[0]
-        return looks, Path(course, 1.0, 0, frames if atoms else None) if arrived else None
+            seen.append(variables)
+            frames += map(engine.frame, path if atoms else ())
+            inside = basin.as_asked(molecule, variables) & ~molecule.stops(variables)
+            if inside.any():
+                earlier, first = first, looks + int(np.flatnonzero(inside)[-1])
+                del frames[: first - earlier]
+            looks += len(path)
+        course = np.concatenate(seen)
+        if not molecule.stops(course[-1:])[0]:
+            return Wait(looks - 1, None, np.zeros((0, course.shape[1] + 1)))
+        outcomes = np.column_stack([course, np.arange(looks) > first])
+        outcomes = outcomes[~basin.as_asked(molecule, course)][:: molecule.stride]
+        transition = Path(course[first:].copy(), 1.0, 0, np.array(frames) if atoms else None)
+        return Wait(looks - 1, transition, outcomes.copy())
+
+    def set_out(self, key: int, aim: Aim, count: int) -> list[Half]:
+        """Plain paths from the start, until they end in a well or in reach."""
+        self.engine.seed(key)
+        return follow(self.engine, aim, self.engine.starts(count), _random(key, 1))
 
     def flood(self, key: int, umbrellas: Umbrellas, snapshots: Array, strides: int) -> Tour:
         return self._tour(key, umbrellas, snapshots, strides, lambda variables: 0.0)[0]
@@ -62,7 +73,7 @@ class Simulator:
     def shoot(self, key: int, aim: Aim, snapshots: Array, strides: int) -> tuple[Tour, Shots]:
         """Flood, and shoot from some of the states on the way."""
         tour, picked, owners = self._tour(key, aim.umbrellas, snapshots, strides, aim.chances)
-        return tour, shoot(self.engine, aim, picked, owners)
+        return tour, shoot(self.engine, aim, picked, owners, _random(key, 2))
 
     def survey(
         self, key: int, umbrellas: Umbrellas, snapshots: Array, strides: int, chance: float
@@ -96,11 +107,7 @@ class Simulator:
         chances: Callable[[Array], Array | float],
     ) -> tuple[Tour, Array, list[int]]:
         """With the snapshots that were picked on the way, and the walker of each."""
-        engine, molecule, random = (
-            self.engine,
-            self.molecule,
-            np.random.default_rng(noise_key(key, 1)),
-        )
+        engine, molecule, random = self.engine, self.molecule, _random(key, 1)
         engine.seed(key, held=True)
         snapshots, seen = snapshots.copy(), [molecule.observe(snapshots)]
         kept, owners = [snapshots[:0]], list[int]()
@@ -116,3 +123,7 @@ class Simulator:
             kept.append(np.concatenate(recent)[chosen])
             owners += (np.flatnonzero(chosen) % len(snapshots)).tolist()
         return Tour(np.array(seen[1:]), snapshots), np.concatenate(kept), owners
+
+
+def _random(key: int, use: int) -> np.random.Generator:
+    return np.random.default_rng(noise_key(key, use))

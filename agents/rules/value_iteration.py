@@ -12,7 +12,7 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.stats import norm, qmc
 
-from rl_rare.agents.approximators.kernels import Kernels, KernelValue
+from rl_rare.agents.approximators.kernels import Kernels, KernelValue, local_means
 from rl_rare.agents.windows import Windows
 from rl_rare.envs.arrays import Array
 from rl_rare.envs.molecules.geometry import shortest
@@ -22,9 +22,7 @@ _SWEEPS = 2000  # at most; each looks one window further ahead
 _SETTLED = 1e-3  # a change in V, at any centre, after which sweeps may stop
 _MOST_TIMES = 300  # rows in the table under a horizon; so far from it V hardly changes shape
 _NOISES, _WIDER = 64, 1.6  # that stand for a Gaussian, drawn wider since its tails matter most
-_LEAST_SHARE = 1e-3  # of shots, which cannot tell a smaller one from none
 _LEAST = 1e-40  # a chance that is as good as none
-_TINY = 1e-300
 
 
 def diffusion_value(
@@ -33,7 +31,7 @@ def diffusion_value(
     """`start` (features,) is where paths begin, and `windows_in_all` measures any horizon."""
     near, at_start = kernels.design(windows.starts), kernels.design(start[None])
     stopped = np.stack([windows.counts, ~windows.counts], axis=1) & ~windows.alive[:, None]
-    hit, missed = _mean(near, stopped.astype(float)).T
+    hit, missed = local_means(near, stopped.astype(float)).T
     ends, shares = _gaussian_steps(kernels, windows, near)
     at_ends = kernels.design(ends)
 
@@ -54,7 +52,8 @@ def diffusion_value(
                 break
         return KernelValue(kernels, np.array(table), miss)
     counts = (
-        at_ends @ _mean(kernels.design(windows.ends), windows.counts[:, None].astype(float))[:, 0]
+        at_ends
+        @ local_means(kernels.design(windows.ends), windows.counts[:, None].astype(float))[:, 0]
     )
     for _ in range(2):  # once to find what a miss should earn, and once with that
         miss = miss_for(table[-1])
@@ -64,16 +63,10 @@ def diffusion_value(
     return KernelValue(kernels, np.array(table), miss)
 
 
-def shot_committor(kernels: Kernels, points: Array, arrivals: Array) -> KernelValue:
-    """The local share of the paths from these points that arrived."""
-    shares = _mean(kernels.design(points), arrivals[:, None]).T
-    return KernelValue(kernels, np.log(np.maximum(shares, _LEAST_SHARE)), 0.0)
-
-
 def _gaussian_steps(kernels: Kernels, windows: Windows, near: csr_array) -> tuple[Array, Array]:
     """Points (centres × noises, features) and shares (noises,) that stand for a window's move."""
     steps, size = shortest(windows.ends - windows.starts, kernels.periods), len(kernels.periods)
-    drifts = _mean(near, steps)
+    drifts = local_means(near, steps)
     scatter = steps - near @ drifts
     covariance = scatter.T @ scatter / len(steps) + np.diag((kernels.spacings / 100) ** 2)
     half = _WIDER * norm.ppf(qmc.Sobol(size, seed=0).random(_NOISES // 2))
@@ -81,7 +74,3 @@ def _gaussian_steps(kernels: Kernels, windows: Windows, near: csr_array) -> tupl
     shares = np.exp((noises**2).sum(1) * (_WIDER**-2 - 1) / 2)
     ends = (kernels.centres + drifts)[:, None] + noises @ np.linalg.cholesky(covariance).T
     return ends.reshape(-1, size), shares / shares.sum()
-
-
-def _mean(design: csr_array, values: Array) -> Array:
-    return np.asarray(design.T @ values / (design.sum(0)[:, None] + _TINY))

@@ -1,4 +1,4 @@
-"""The states that plain paths of a molecule are usually in: a few boxes in its features."""
+"""The states that plain paths of a molecule stay in: a few boxes in its variables for each well."""
 
 from __future__ import annotations
 
@@ -6,10 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rl_rare.envs.arrays import Array, Mask
-from rl_rare.envs.molecules.geometry import shortest
+from rl_rare.envs.arrays import Array, Indices, Mask
+from rl_rare.envs.molecules.geometry import periods_of, shortest
 from rl_rare.envs.molecules.molecule import Molecule
 
+NOWHERE = -1  # the place of a state that is in no well, and not in reach
 _CANDIDATES, _JUDGES = 200, 2000  # states that are tried as centres, and that they are tried on
 _MOST_BOXES = 12  # so that the formula can still be read
 
@@ -18,30 +19,30 @@ _MOST_BOXES = 12  # so that the formula can still be read
 class Basin:
     """Several boxes follow side wells that paths pass between, where one ellipsoid could not."""
 
-    centres: Array  # (boxes, features)
-    radii: Array  # (features,): half the edges of each box
-    within_given: bool  # whether it is also confined to the user's `basin`
+    centres: Array  # (boxes, variables), with the fullest box first
+    radii: Array  # (variables,): half the edges of each box
+    within_given: bool = False  # whether it is also confined to the user's `basin`
 
     @classmethod
-    def holding(cls, share: float, states: Array, radii: Array, periods: Array) -> Basin:
-        """Each box takes the most of the states (rows, features) that the others have left."""
+    def holding(cls, molecule: Molecule, share: float, states: Array, radii: Array) -> Basin:
+        """Each box takes the most of the states (rows, variables) that the others have left."""
         candidates = states[:: len(states) // _CANDIDATES + 1]
-        offsets = shortest(candidates[:, None] - states[:: len(states) // _JUDGES + 1], periods)
-        inside, chosen = np.asarray((np.abs(offsets) < radii).all(2)), list[int]()
-        left = np.ones(inside.shape[1], bool)
+        inside = cls(candidates, radii)._boxes(molecule, states[:: len(states) // _JUDGES + 1])
+        left, chosen = np.ones(len(inside), bool), list[int]()
         while left.mean() > 1 - share and len(chosen) < _MOST_BOXES:
-            chosen.append(int((inside & left).sum(1).argmax()))
-            left &= ~inside[chosen[-1]]
-        return cls(candidates[chosen], radii, False)
+            chosen.append(int(inside[left].sum(0).argmax()))
+            left &= ~inside[:, chosen[-1]]
+        return cls(candidates[chosen], radii)
+
+    def _boxes(self, molecule: Molecule, variables: Array) -> Mask:
+        offsets = shortest(variables[:, None] - self.centres, periods_of(molecule.cells))
+        return np.asarray((np.abs(offsets) < self.radii).all(2))
 
     def holds(self, molecule: Molecule, variables: Array) -> Mask:
-        features = variables[:, None, : molecule.feature_count]
-        offsets = shortest(features - self.centres, molecule.periods)
-        inside = np.asarray((np.abs(offsets) < self.radii).all(2))
-        allowed = ~molecule.model.holds("reach", variables, 0.0)
+        inside = np.asarray(self._boxes(molecule, variables).any(1))
         if self.within_given:
-            allowed &= molecule.model.holds("basin", variables, 0.0)
-        return np.asarray(inside.any(1) & allowed)
+            inside &= molecule.model.holds("basin", variables, 0.0)
+        return inside
 
     def as_asked(self, molecule: Molecule, variables: Array) -> Mask:
         """The user's `basin` if it is used, which holds wherever this one does."""
@@ -56,12 +57,48 @@ class Basin:
     def formula(self, molecule: Molecule) -> str:
         def edge(name: str, centre: float, radius: float, period: float) -> str:
             offset = f"{name} {'+' if centre < 0 else '-'} {abs(centre):.4g}"
-            return (
-                f"cos({offset}) > {np.cos(radius):.4g}"
-                if period
-                else f"abs({offset}) < {radius:.4g}"
-            )
+            if period:
+                return f"cos({offset}) > {np.cos(radius):.4g}"
+            return f"abs({offset}) < {radius:.4g}"
 
-        names = molecule.variables[: molecule.feature_count]
-        boxes = (map(edge, names, centre, self.radii, molecule.periods) for centre in self.centres)
+        names, periods = molecule.variables, periods_of(molecule.cells)
+        boxes = (map(edge, names, centre, self.radii, periods) for centre in self.centres)
         return " or ".join(f"({' and '.join(box)})" for box in boxes)
+
+
+@dataclass(frozen=True)
+class Wells:
+    """The places where a path can end: the start's basin is 0, other wells follow, and then reach.
+
+    A path may fly through another well without settling. So it ends there only at a look that is
+    marked, which happens by chance.
+    """
+
+    cores: tuple[Basin, ...]
+    marking: float  # that chance
+
+    def __len__(self) -> int:
+        return len(self.cores)
+
+    def places(self, molecule: Molecule, variables: Array) -> Indices:
+        places = np.full(len(variables), NOWHERE, np.intp)
+        for number, core in reversed(list(enumerate(self.cores))):
+            places[core.holds(molecule, variables)] = number
+        places[molecule.model.holds("reach", variables, 0.0)] = len(self)
+        return places
+
+    def ends(self, molecule: Molecule, variables: Array, random: np.random.Generator) -> Indices:
+        places = self.places(molecule, variables)
+        unmarked = (places > 0) & (places < len(self)) & (random.random(len(places)) > self.marking)
+        return np.where(unmarked, NOWHERE, places)
+
+    def between(self, molecule: Molecule, course: Array, first: int, last: int) -> slice:
+        """The looks of a path from its last in one place to its next in the other."""
+        start = self.cores[first].last_visit(molecule, course[:-1])
+        arrived = self.places(molecule, course[start + 1 :]) == last
+        return slice(start, start + 2 + int(arrived.argmax()))
+
+    def in_basin(self, molecule: Molecule) -> Mask:
+        """Which wells belong to the basin. The user's may take in several."""
+        inside = self.cores[0].as_asked(molecule, np.array([c.centres[0] for c in self.cores]))
+        return np.asarray(inside | (np.arange(len(self)) == 0))

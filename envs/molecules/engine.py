@@ -20,6 +20,9 @@ from rl_rare.envs.text import quoted, suggestion
 ON_THE_CPU = "Reference", "CPU"
 _MOST_REFERENCE_ATOMS = 500  # beyond them that platform always loses, and timing it takes long
 _PREFIX = "rl_rare_"  # of our parameters, which must not clash with those of the user's forces
+# For each stride. Under springs only the Boltzmann density matters, which any friction keeps, and
+# this one takes alanine dipeptide over its barrier twice as often as 10/ps does.
+_HELD_FRICTION = 0.04
 _TIMING_SECONDS = 0.05
 _FIRST_LOOKS = 20  # in which a clash between atoms has turned into heat
 _OVERHEATED = 3.0, 30.0  # times the thermal kinetic energy, and a margin in kT for few atoms
@@ -79,7 +82,10 @@ class Engine:
         ]
         system = self._system()
         system.addForce(_feature_force(self.molecule, springs, ("stiffness", "centre")))
-        return self._context(system)
+        molecule = self.molecule
+        friction = _HELD_FRICTION / (molecule.stride * molecule.look_time)
+        integrator = openmm.LangevinMiddleIntegrator(molecule.temperature, friction, molecule.dt)
+        return self._context(system, integrator)
 
     @cached_property
     def _driven(self) -> Any:
@@ -107,6 +113,7 @@ class Engine:
             with self._stepping(snapshot):
                 context.setPositions(molecule.positions)
                 context.applyConstraints(context.getIntegrator().getConstraintTolerance())
+                context.computeVirtualSites()
                 context.setVelocitiesToTemperature(molecule.temperature, self._next_seed())
                 self._step(
                     context, round(molecule.equilibrate / molecule.dt) * equilibrated, snapshot

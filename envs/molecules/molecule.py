@@ -62,6 +62,13 @@ class Molecule(System):
         return self.horizon is None and not self.model.has("avoid")
 
     @property
+    def goal_columns(self) -> list[int]:
+        """The variables that reach is written in, or else the target, or else avoid."""
+        formulas = self.model.formulas
+        used = formulas.fields[self.model.goal or "avoid"][0].free_symbols
+        return [column for column, symbol in enumerate(formulas.state) if symbol in used]
+
+    @property
     def look_time(self) -> float:
         return self.interval * self.dt
 

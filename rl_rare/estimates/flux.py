@@ -1,112 +1,170 @@
-"""A rate as the ratio of two sums over independent walkers: of transitions, and of states."""
+"""A mean first-passage time from sums over independent walkers: of transitions, and of states.
+
+The rate from a well to another, or to reach, is the flux of transitions between them over the
+weight of the well's states. With one well that is the answer, and several make a Markov chain.
+"""
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
+from scipy.sparse.csgraph import connected_components
 
 from rl_rare.envs.arrays import Array, Mask
+from rl_rare.estimates.chain import Chain
 
-_LEAST_EFFECTIVE = 50  # transitions, below which the heaviest may not have shown yet
-_DRIFT = 4.0  # standard errors between the halves of a run, which chance alone hardly makes
-_CURE = "Give features that tell the two sides of the barrier apart, or more updates."
+_IMPORTANT = 0.1  # the share of the mean time from which a well must be sampled soundly
 
 
-@dataclass
+@dataclass(frozen=True)
+class Stretch:
+    """What the walkers found in a stretch of time. The ends are the wells, and last reach."""
+
+    fluxes: Array  # (walkers, ends, ends), the same both ways
+    masses: Array  # (walkers, wells)
+    visited: Mask  # (walkers, wells)
+    sums: Array  # (3, ends, ends): the transitions' number, squared weights and weighted durations
+    lost: float  # the most that the paths which were cut off could have weighed
+    starts: Array  # (paths, 2): where paths from the start ended, and after what time
+
+    @classmethod
+    def of(cls, paths: Array, masses: Array, visited: Mask, lost: float, starts: Array) -> Stretch:
+        """A row of `paths` has a transition's walker, its two ends, its weight and its duration."""
+        (walkers, first, last), (weights, durations) = paths.T[:3].astype(int), paths.T[3:]
+        shape = (masses.shape[1] + 1,) * 2
+        fluxes, sums = np.zeros((len(masses), *shape)), np.zeros((3, *shape))
+        for ends in (first, last), (last, first):
+            np.add.at(fluxes, (walkers, *ends), weights)
+            np.add.at(sums, (slice(None), *ends), [weights**0, weights**2, weights * durations])
+        return cls(fluxes, masses, visited, sums, lost, starts)
+
+
 class Flux:
-    """The lists have an entry for each stretch of time, which has a number for each walker."""
+    def __init__(self, stretches: list[Stretch]) -> None:
+        self.stretches = stretches
+        self.fluxes = self._sum("fluxes", stretches).sum(0)
+        self.masses = self._sum("masses", stretches).sum(0) + 1e-300
+        counts, self._squares, self._durations = self._sum("sums", stretches)
+        self.paths = int(counts.sum() / 2)
+        starts = np.concatenate([each.starts for each in stretches])
+        self._first_ends, self._first_times = starts[:, 0].astype(int), starts[:, 1]
+        groups = connected_components(self.fluxes > 0)[1]
+        self._linked = groups == groups[-1]  # to reach
+        self.is_known = bool(self._linked[0] and self._linked[self._first_ends].all())
 
-    transitions: list[Array] = field(default_factory=list)  # their weight
-    weights: list[Array] = field(default_factory=list)  # of the states on the start's side
-    returned: list[Mask] = field(default_factory=list)  # whether it was in the basin
-    paths: int = 0
-    squares: float = 0.0  # of the transitions' weights
-    looks: float = 0.0  # in the transitions, times their weights
-    lost: float = 0.0  # the most that the paths which were cut off could have weighed
+    @staticmethod
+    def _sum(name: str, stretches: list[Stretch]) -> Array:
+        return np.asarray(np.sum([getattr(each, name) for each in stretches], axis=0))
 
-    def add(
-        self, paths: list[tuple[int, float, int]], weights: Array, returned: Mask, lost: float
-    ) -> None:
-        """Each transition is given by its walker, its weight and its length."""
-        walkers, own, lengths = np.reshape(paths, (-1, 3)).T
-        self.transitions.append(np.bincount(walkers.astype(int), own, len(weights)).astype(float))
-        self.weights.append(weights)
-        self.returned.append(returned)
-        self.paths, self.lost = self.paths + len(paths), self.lost + lost
-        self.squares, self.looks = (
-            self.squares + float(own @ own),
-            self.looks + float(own @ lengths),
-        )
+    @cached_property
+    def chain(self) -> Chain:
+        wells = len(self.masses)
+        logs = np.full((wells + 1, wells + 2), -np.inf)
+        with np.errstate(divide="ignore"):
+            logs[:wells, :-1] = np.log(self.fluxes[:wells]) - np.log(self.masses)[:, None]
+        logs[np.flatnonzero(~self._linked), wells] = 0.0  # no path gets there, so any exit will do
+        return Chain(logs, np.zeros(logs.shape))
 
-    @property
-    def _total(self) -> float:
-        return float(np.sum(self.transitions))
+    def _waits(self, chain: Chain) -> Array:
+        """The mean time that is in store for each path from the start."""
+        times = np.append(chain.mean_steps(), 0.0).astype(float)
+        return np.asarray(self._first_times + times[self._first_ends])
 
-    @property
+    @cached_property
     def log_rate(self) -> float:
-        weight = float(np.sum(self.weights))
-        return math.log(self._total / weight) if self._total and weight else math.nan
+        return -math.log(self._waits(self.chain).mean()) if self.is_known else math.nan
 
-    @property
+    @cached_property
+    def _slopes(self) -> Array:
+        """Of ln k in the log of each rate, (wells, ends)."""
+        return self.chain.sensitivities(lambda chain: -math.log(self._waits(chain).mean()))[
+            :-1, :-1
+        ]
+
+    @cached_property
+    def _halves(self) -> list[list[Stretch]]:
+        middle = len(self.stretches) // 2
+        return [self.stretches[:middle], self.stretches[middle:]] if middle else [self.stretches]
+
+    @cached_property
+    def _parts(self) -> Array:
+        """What each half of each walker adds to the error of ln k, (halves, walkers)."""
+        fluxes, masses = (
+            np.array([self._sum(name, half) for half in self._halves])
+            for name in ("fluxes", "masses")
+        )
+        shares = (fluxes / (self.fluxes + 1e-300))[:, :, :-1] - (masses / self.masses)[..., None]
+        return np.asarray((shares * self._slopes).sum((2, 3)))
+
+    @cached_property
     def stderr(self) -> float:
         """From the scatter of the walkers, or of their halves if that is wider.
 
         A few walkers can agree by chance, and a run that stops at a small error would favour that.
         """
-        if math.isnan(self.log_rate):
+        if not self.is_known:
             return math.inf
-        halves = self._halves()
-        return max(_error(halves.sum(0)), _error(halves.ravel()), 1 / self.paths)
-
-    def _halves(self) -> Array:
-        """What each half of each walker adds to the error of ln k, (2, walkers)."""
-        shares = np.array(self.transitions) / self._total - np.divide(
-            self.weights, np.sum(self.weights)
-        )
-        return np.array([half.sum(0) for half in np.array_split(shares, 2)])
+        walkers = max(_error(self._parts.sum(0)), _error(self._parts.ravel()), self.effective**-0.5)
+        waits = self._waits(self.chain)
+        return math.hypot(walkers, float(waits.std() / waits.mean()) / math.sqrt(len(waits)))
 
     @property
-    def ess(self) -> float:
-        return self._total**2 / self.squares / self.paths if self.paths else 0.0
+    def drift(self) -> float:
+        """Between the halves of the run, in standard errors."""
+        change = self._parts[-1] - self._parts[0]
+        return abs(float(change.sum())) / (_error(change) + 1e-300)
+
+    @cached_property
+    def effective(self) -> float:
+        """The number of equal transitions that would leave as much noise in the rate."""
+        slopes = np.vstack([self._slopes, np.zeros(len(self.fluxes))])
+        spreads = np.sqrt(self._squares) / (self.fluxes + 1e-300)
+        return 2 / float((((slopes + slopes.T) * spreads) ** 2).sum())
 
     @property
-    def duration(self) -> float:
-        return self.looks / self._total
+    def shares(self) -> Array:
+        """Of the mean time, that is spent in each well."""
+        return np.asarray(self._slopes.sum(1))
+
+    @cached_property
+    def mixed(self) -> float:
+        """The share of walkers that came by the basin, the wells that count and a last transition,
+        in each half of the run."""
+        if not self.is_known:
+            return 0.0
+        needed = (self.shares > _IMPORTANT) | (np.arange(len(self.masses)) == 0)
+        done = [
+            self._sum("visited", half)[:, needed].all(1) & self._sum("fluxes", half)[:, -1].any(1)
+            for half in self._halves
+        ]
+        return float(np.all(done, axis=0).mean())
+
+    def committors(self, basin: Mask) -> Array:
+        """For each end, the chance of reach before the `basin` wells."""
+        return self.chain.committors(basin)[:-1].astype(float)
+
+    def currents(self, basin: Mask) -> Array:
+        """The net flux (ends, ends) of the paths that are on their way from the basin to reach."""
+        committors = self.committors(basin)
+        return np.asarray(self.fluxes * (committors - committors[:, None]).clip(0))
+
+    def durations(self, basin: Mask) -> tuple[float, float]:
+        """The mean time that a transition spends between wells, and that it waits in them."""
+        currents, committors = self.currents(basin), self.committors(basin)[:-1]
+        moving = (currents * self._durations / (self.fluxes + 1e-300)).sum()
+        waiting = self.masses @ (committors * (1 - committors))
+        total = currents[:-1][basin].sum()
+        return float(moving / total), float(waiting / total)
 
     @property
     def cut_off(self) -> float:
-        return self.lost / (self.lost + self._total) if self.lost else 0.0
-
-    @property
-    def mixed(self) -> float:
-        """The share of the walkers that have been both in the basin and on a transition."""
-        if not self.weights:
-            return 0.0
-        return float(np.mean(np.any(self.returned, 0) & np.any(self.transitions, 0)))
-
-    def warnings(self, least_mixed: float, least_stretches: int) -> list[str]:
-        if math.isnan(self.log_rate):
-            return [f"No shot gave a transition from the basin, so there is no estimate. {_CURE}"]
-        warnings, effective = [], self.ess * self.paths
-        if self.mixed < least_mixed or len(self.weights) < least_stretches:
-            warnings.append(
-                f"The walkers have not mixed enough: {self.mixed:.0%} of them have been both in "
-                f"the basin and on a transition. The rate may be far off. {_CURE}"
-            )
-        if effective < _LEAST_EFFECTIVE:
-            warnings.append(
-                f"The rate rests on few of the {self.paths} transitions (in effect "
-                f"{effective:.0f}), so it may be too low and its error bar too small. {_CURE}"
-            )
-        change = np.diff(self._halves(), axis=0)[0]
-        if len(self.weights) > 1 and abs(change.sum()) > _DRIFT * _error(change):
-            warnings.append(
-                "The rate changed between the first and the second half of the estimate, so a slow "
-                f"motion had not settled. Add it to the features. {_CURE}"
-            )
-        return warnings
+        """The most that the paths which were cut off could be of the transitions."""
+        lost = sum(each.lost for each in self.stretches)
+        found = self.currents(np.arange(len(self.masses)) == 0)[0].sum() if self.is_known else 0.0
+        return float(lost / (lost + found)) if lost else 0.0
 
 
 def _error(parts: Array) -> float:

@@ -26,6 +26,7 @@ from rl_rare.reports.tables import table_pictures
 from rl_rare.result import Result
 from rl_rare.runs.folder import Folder
 from rl_rare.runs.summary import diagnostic_lines, estimate_lines
+from rl_rare.training.molecules.learner import MoleculeLearner
 
 _DRAWN = 16  # paths
 _SAMPLED_NUMBERS = 400_000  # in the paths that show where the force matters
@@ -107,7 +108,8 @@ def molecule_pictures(get_run: Callable[[], Run]) -> list[Picture]:
 
     def draw(figure: Figure) -> None:
         run = get_run()
-        draw_mechanism(figure, run, run._learner.question.specimens(_MECHANISM_PATHS))
+        assert isinstance(run._learner, MoleculeLearner)
+        draw_mechanism(figure, run, run._learner.arrivals())
 
     caption = (
         "Some of the paths that the estimate rests on, weighted as plain dynamics weights them, in "

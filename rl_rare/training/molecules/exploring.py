@@ -8,7 +8,7 @@ import numpy as np
 
 from rl_rare.agents.rollouts.population import Path
 from rl_rare.envs.arrays import Array
-from rl_rare.envs.molecules.basin import Basin
+from rl_rare.envs.molecules.basin import Basin, Wells
 from rl_rare.envs.molecules.molecule import Molecule
 from rl_rare.result import Result
 from rl_rare.settings import Settings
@@ -17,7 +17,8 @@ from rl_rare.training.molecules.flooding import Flooding
 from rl_rare.training.molecules.pilot import Survey
 from rl_rare.training.molecules.probability import LearningValue
 from rl_rare.training.molecules.rate import LearningCommittor
-from rl_rare.training.molecules.stage import Goal, Scalars, Stage, Work, traces
+from rl_rare.training.molecules.shooting import Findings
+from rl_rare.training.molecules.stage import Goal, Scalars, Stage, Work, better_features, traces
 
 
 @dataclass
@@ -50,8 +51,11 @@ class Exploring(Stage):
         scalars = {"learning/level": flooding.level, "learning/umbrellas": len(flooding.masses)}
         if flooding.level != self.enough:
             return self, scalars
-        following = LearningCommittor if molecule.is_rate else LearningValue
-        return following(self.survey, flooding, self.walkers, self.recent), scalars
+        common = self.survey, flooding, self.walkers, self.recent
+        if self.survey.basin is None:
+            return LearningValue(*common), scalars
+        wells = Wells((self.survey.basin,), tuning.MARKS / self.survey.longest)
+        return LearningCommittor(*common, Findings(wells)), scalars
 
     @property
     def _gave_up(self) -> bool:
@@ -67,7 +71,7 @@ class Exploring(Stage):
             warnings=[
                 f"No walker got to {molecule.model.goal}, even with {self.flooding.level:.0f} kT "
                 "of bias along the features, so there is no estimate. Check the condition, which "
-                "is in nm and radians, and give features that change on the way there."
+                f"is in nm and radians. {better_features(molecule)}"
             ]
         )
 

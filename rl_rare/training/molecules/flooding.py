@@ -7,11 +7,12 @@ as in OPES (Invernizzi and Parrinello, J. Phys. Chem. Lett. 11, 2731, 2020).
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rl_rare.agents.approximators.kernels import Kernels, KernelValue
+from rl_rare.agents.approximators.kernels import Kernels
 from rl_rare.agents.approximators.umbrellas import Umbrellas
 from rl_rare.envs.arrays import Array, Mask
 from rl_rare.envs.molecules.geometry import shortest
@@ -27,7 +28,8 @@ class Flooding:
     masses: Array  # the Boltzmann weight under each umbrella, but for a common factor
     points: Array  # (rows, features): all that were visited
     weights: Array  # (rows,)
-    level: float  # in kT above the floor, up to which the free energy is cancelled
+    home: Array  # (features,): the floor of the start's well
+    level: float = tuning.FIRST_LEVEL  # in kT above it, up to which the free energy is cancelled
     spacing: float = 1.0  # between the centres, in widths; it grows if they become too many
 
     @classmethod
@@ -36,9 +38,11 @@ class Flooding:
         widths = scales * np.where(decisive(molecule), *tuning.UMBRELLA_WIDTHS)
         points = variables[:, : molecule.feature_count]
         umbrellas = Umbrellas(points[:0], widths, molecule.periods, np.zeros(0))
-        flooding = cls(umbrellas, np.zeros(0), points, np.ones(len(points)), tuning.FIRST_LEVEL)
-        flooding.weights *= tuning.PILOT_WEIGHT / len(points)
+        flooding = cls(umbrellas, np.zeros(0), points, np.ones(len(points)), points[0])
         flooding._extend(molecule, variables, np.random.default_rng(0))
+        flooding.home = flooding.umbrellas.centres[flooding.masses.argmax()]
+        scale = tuning.PILOT_WEIGHT / flooding.masses.max()
+        flooding.weights, flooding.masses = scale * flooding.weights, scale * flooding.masses
         flooding.reweigh(molecule, None)
         return flooding
 
@@ -54,26 +58,28 @@ class Flooding:
         )
         self._extend(molecule, variables, random)
 
-    def reweigh(self, molecule: Molecule, committor: KernelValue | None) -> None:
+    def reweigh(self, molecule: Molecule, arrival: Callable[[Array], Array] | None) -> None:
         """Aim at an even spread along the features that the question is written in, and at the
         spread of a higher temperature along the others.
         """
         umbrellas, along = self.umbrellas, decisive(molecule)
         places = np.round(umbrellas.centres[:, along] / umbrellas.widths[along] / 2)
         slabs = np.unique(places, axis=0, return_inverse=True)[1].ravel()
-        masses = self.masses / self.masses.max() + 1e-300
+        at_home = self.masses[umbrellas.energies(self.home[None]).argmin()]
+        masses = self.masses / at_home + 1e-200
         tempered = masses ** (1 / tuning.SIDEWAYS_HEAT)
         best = np.zeros(slabs.max() + 1)
         np.maximum.at(best, slabs, masses)
         wanted = tempered / np.bincount(slabs, tempered)[slabs]
         floored = masses * (1 + np.exp(-self.level) / best[slabs])
         beyond = np.zeros(len(masses), bool)
-        if committor is not None:  # over the barrier there is nothing to learn, and a trap
-            chances = np.exp(committor(umbrellas.centres))
+        if arrival is not None:  # over the barrier there is nothing to learn, and a trap
+            chances = arrival(umbrellas.centres)
             beyond = chances > max(tuning.BEYOND, np.quantile(chances, 0.25))
         heights = wanted / floored * ~beyond
-        # Scaled so that the weights of the next visits count as much as the earlier ones.
-        heights *= self.weights.sum() / (heights @ self.masses)
+        # Scaled so that every revision adds as much weight at home. A well that is deeper than
+        # that then fills at a steady pace.
+        heights /= heights @ masses
         self.umbrellas = replace(umbrellas, log_weights=np.log(heights + 1e-300))
 
     def _extend(self, molecule: Molecule, variables: Array, random: np.random.Generator) -> None:
@@ -95,7 +101,5 @@ class Flooding:
 
 def decisive(molecule: Molecule) -> Mask:
     """The features that the goal is written in, or all of them if it uses none."""
-    formulas = molecule.model.formulas
-    used = formulas.fields[molecule.model.goal or "avoid"][0].free_symbols
-    mask = np.array([symbol in used for symbol in formulas.state[: molecule.feature_count]])
+    mask = np.isin(np.arange(molecule.feature_count), molecule.goal_columns)
     return mask if mask.any() else ~mask

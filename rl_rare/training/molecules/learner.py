@@ -25,7 +25,7 @@ from rl_rare.result import Result
 from rl_rare.schema import flatten
 from rl_rare.settings import Settings
 from rl_rare.training.molecules.settling import Settling
-from rl_rare.training.molecules.stage import Goal, Stage, Work
+from rl_rare.training.molecules.stage import Goal, Stage, Work, traces
 from rl_rare.training.molecules.storage import packed, unpacked
 from rl_rare.training.parts import SAMPLE, TRAINING
 
@@ -162,14 +162,20 @@ class MoleculeLearner:
 
     def specimens(self, count: int) -> Paths:
         """Some of the latest paths, in the features only. No step is taken for them."""
-        if not self._stage.recent:
+        still = traces([np.array([self.molecule.start])])
+        return self._as_paths(self._stage.recent[:count] or still)
+
+    def arrivals(self) -> Paths:
+        """Some of the paths that the estimate rests on, likewise."""
+        if not (paths := self._stage.arrivals(self.molecule)):
             raise RunError("No path has arrived yet.")
-        return self._as_paths(self._stage.recent[:count])
+        return self._as_paths(paths)
 
     def _as_paths(self, paths: list[Path]) -> Paths:
         (x, lengths), step = padded([path.variables for path in paths]), self.molecule.look_time
         weights, hit = np.log([path.weight for path in paths]), np.ones(len(paths), bool)
-        durations = (lengths - 1.0) * step if self.molecule.is_rate else None
+        lasted = np.array([path.duration(self.molecule) for path in paths])
+        durations = lasted if self.molecule.is_rate else None
         times = np.arange(x.shape[1], dtype=np.float64) * step
         return Paths(times, x, weights, hit.astype(float), hit, lengths, durations)
 
@@ -178,7 +184,8 @@ class MoleculeLearner:
         return []
 
     def field(self, states: Array, t: float) -> tuple[Array, Array]:
-        return self._stage.field(self.molecule, states, t)
+        stage, molecule = self._stage, self.molecule
+        return stage.force(molecule, states, t), stage.value(molecule, states, t)
 
     @property
     def basin(self) -> Region | None:

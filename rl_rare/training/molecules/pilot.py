@@ -4,8 +4,14 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 
+import numpy as np
+
+from rl_rare.agents.rollouts.population import WINDOW
 from rl_rare.envs.arrays import Array
 from rl_rare.envs.molecules.basin import Basin
+from rl_rare.envs.molecules.geometry import periods_of, shortest
+from rl_rare.envs.molecules.molecule import Molecule
+from rl_rare.training import tuning
 
 
 @dataclass
@@ -13,5 +19,26 @@ class Survey:
     scales: Array  # how far each variable moves in a window
     longest: int  # looks, after which a path that has not ended is cut off
     basin: Basin | None = None  # of a rate
-    early: tuple[int, float] = 0, 0.0  # how many of them arrived, and in what time in all
     warnings: list[str] = field(default_factory=list)
+    early: tuple[int, float] = 0, 0.0  # how many of them arrived, and in what time in all
+
+
+def scales_of(molecule: Molecule, courses: list[Array]) -> Array:
+    """How far each variable moves in a window, or in as much of one as the paths have."""
+    lag = min(WINDOW * molecule.stride, max(map(len, courses)) - 1)
+    moves = np.concatenate([course[lag:] - course[:-lag] for course in courses])
+    return np.sqrt((shortest(moves, periods_of(molecule.cells)) ** 2).mean(0))
+
+
+def core_of(molecule: Molecule, rows: Array, scales: Array) -> Basin:
+    """Boxes around most of these states (rows, variables)."""
+    moves, spreads = tuning.BASIN_RADII
+    radii = np.minimum(moves * scales, spreads * deviations(molecule, rows).std(0)) + 1e-12
+    return Basin.holding(molecule, tuning.MOLECULE_BASIN_SHARE, rows, radii)
+
+
+def deviations(molecule: Molecule, variables: Array) -> Array:
+    """From the mean, which for a dihedral is taken on the circle."""
+    periods, rows = periods_of(molecule.cells), variables.reshape(-1, variables.shape[-1])
+    centre = np.where(periods > 0, np.angle(np.exp(1j * rows).mean(0)), rows.mean(0))
+    return shortest(variables - centre, periods)

@@ -97,9 +97,6 @@ class LearningValue(Stage):
         scalars = {f"learning/{name}_cost": cost for name, cost in costs.items()}
         return Branching(driven if faster else plan, self.survey.warnings), scalars
 
-    def updates_left(self, goal: Goal) -> int:
-        return tuning.USUAL_MOLECULE_UPDATES
-
 
 @dataclass
 class Branching(Stage):
@@ -165,15 +162,17 @@ class Branching(Stage):
         kept = [paths[index] for index in work.random.permutation(len(paths))[:count]]
         return [replace(path, weight=path.weight * len(paths) / drawn) for path in kept]
 
-    def field(self, molecule: Molecule, variables: Array, t: float) -> tuple[Array, Array]:
+    def force(self, molecule: Molecule, variables: Array, t: float) -> Array:
         if self.plan.value is None:
-            return super().field(molecule, variables, t)
-        left = ((molecule.horizon or math.inf) - t) / (
-            WINDOW * molecule.stride * molecule.look_time
-        )
-        features, value = variables[:, : molecule.feature_count], self.plan.value
-        force = self.plan.gain * np.asarray(molecule.kT) * value.gradient(features, left)
-        return force, value(features, left)
+            return super().force(molecule, variables, t)
+        features = variables[:, : molecule.feature_count]
+        slopes = self.plan.value.gradient(features, _windows_left(molecule, t))
+        return self.plan.gain * np.asarray(molecule.kT) * slopes
+
+    def value(self, molecule: Molecule, variables: Array, t: float) -> Array:
+        if self.plan.value is None:
+            return super().value(molecule, variables, t)
+        return self.plan.value(variables[:, : molecule.feature_count], _windows_left(molecule, t))
 
     def committor(self, molecule: Molecule, variables: Array) -> Array:
         value: KernelValue | None = self.plan.value
@@ -181,3 +180,7 @@ class Branching(Stage):
             return super().committor(molecule, variables)
         chances = np.exp(value(variables[:, : molecule.feature_count])) - value.miss
         return np.where(molecule.stops(variables), 0.0, chances.clip(0, 1))
+
+
+def _windows_left(molecule: Molecule, t: float) -> float:
+    return ((molecule.horizon or math.inf) - t) / (WINDOW * molecule.stride * molecule.look_time)

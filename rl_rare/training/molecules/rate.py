@@ -8,63 +8,45 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 from scipy.stats import poisson
 
-from rl_rare.agents.approximators.kernels import Kernels, KernelValue
 from rl_rare.agents.rollouts.population import Path
 from rl_rare.agents.rollouts.shooting import Aim, Shots
-from rl_rare.agents.rules.value_iteration import shot_committor
-from rl_rare.envs.arrays import Array
-from rl_rare.envs.molecules.basin import Basin
-from rl_rare.envs.molecules.geometry import periods_of
+from rl_rare.envs.arrays import Array, Mask
+from rl_rare.envs.errors import RunError
+from rl_rare.envs.molecules.basin import NOWHERE, Basin
 from rl_rare.envs.molecules.molecule import Molecule
-from rl_rare.estimates.flux import Flux
+from rl_rare.estimates.flux import Flux, Stretch
 from rl_rare.result import Result
 from rl_rare.settings import Settings
 from rl_rare.training import tuning
 from rl_rare.training.molecules.flooding import Flooding
 from rl_rare.training.molecules.pilot import Survey
-from rl_rare.training.molecules.stage import Goal, Scalars, Stage, Work, too_few_paths, updates_for
+from rl_rare.training.molecules.shooting import Findings, joined, shoot
+from rl_rare.training.molecules.stage import (
+    Goal,
+    Random,
+    Scalars,
+    Stage,
+    Work,
+    better_features,
+    too_few_paths,
+    updates_for,
+)
 
 _FIRST_FREQUENCY = 0.03  # of shots, before their cost is known
 _SAMPLING_FREQUENCY = 4.0  # times the estimate's, since a sample needs no weight of the basin
-_MOST_SHOTS = 20_000  # that the committor is learnt from
+_LEAST_EFFECTIVE = 50  # transitions, below which the heaviest may not have shown yet
+_DRIFT = 4.0  # standard errors between the halves of a run, which chance alone hardly makes
 _UNLIKELY = 1e-3
-
-
-def _shoot(work: Work, aim: Aim, walkers: Array, strides: int) -> tuple[Array, Array, Shots]:
-    """The walkers' variables (strides, walkers, variables), their last snapshots, and the shots."""
-    groups, shots = work.groups(walkers), Shots()
-    outputs = work.map("shoot", [(aim, group, strides) for group in groups])
-    for index, (_, own) in enumerate(outputs):
-        own.paths = [replace(p, origin=p.origin + index * len(groups[0])) for p in own.paths]
-        shots = Shots(
-            *(a + b for a, b in zip(vars(shots).values(), vars(own).values(), strict=True))
-        )
-    variables = np.concatenate([tour.variables for tour, _ in outputs], axis=1)
-    return variables, np.concatenate([tour.last for tour, _ in outputs]), shots
-
-
-def _committor(molecule: Molecule, survey: Survey, shots: Array, size: int) -> KernelValue:
-    """In the first `size` variables. A row of `shots` has them all, and then the outcome."""
-    points, spacings = shots[:, :size], tuning.SHOT_SPACING * survey.scales[:size]
-    periods = periods_of(molecule.cells[:size])
-    kernels = Kernels.covering(points, spacings, periods, tuning.MOST_KERNELS)
-    return shot_committor(kernels, points, shots[:, -1])
-
-
-def _with(known: Array | None, shots: Shots) -> Array | None:
-    if not shots.points:
-        return known
-    new = np.column_stack([shots.points, shots.arrivals])
-    return new if known is None else np.vstack([known, new])[:_MOST_SHOTS]
 
 
 @dataclass
 class LearningCommittor(Stage):
-    """Shots show where the barrier is. The bias then ends there, and the shots aim at it."""
+    """Shots show where the barriers are. The bias then ends at the last, and shots aim at all."""
 
     name = "learning"
 
@@ -72,64 +54,45 @@ class LearningCommittor(Stage):
     flooding: Flooding
     walkers: Array
     recent: list[Path]
-    shots: Array | None = None
-    costs: list[float] = field(default_factory=lambda: [0.0, 0.0])  # the shots' steps and number
+    known: Findings
     frequency: float = _FIRST_FREQUENCY
-    crossed: list[int] = field(default_factory=list)  # the walkers that have made a transition
-    updates: int = 0
 
     def advance(self, work: Work, settings: Settings) -> tuple[Stage, Scalars]:
         molecule, flooding = work.molecule, self.flooding
         aim = self._aim(molecule, tuning.LEAST_AIMS[0])
-        variables, self.walkers, shots = _shoot(work, aim, self.walkers, tuning.SHOT_STRIDES[0])
-        self.shots, self.updates = _with(self.shots, shots), self.updates + 1
-        self.costs = [self.costs[0] + shots.steps, self.costs[1] + len(shots.points)]
-        self.crossed = sorted({*self.crossed, *(path.origin for path in shots.paths)})
-        self.recent = shots.paths or self.recent
+        variables, self.walkers, shots = shoot(work, aim, self.walkers, tuning.SHOT_STRIDES[0])
+        self.recent, scalars = shots.paths or self.recent, _scalars(shots)
+        self.known.add(molecule, variables, shots)
+        self.known = known = self.known.with_well(molecule, self.survey, shots.stuck) or self.known
         flooding.learn(molecule, variables, work.random)
-        if self.shots is not None:
-            committor = _committor(molecule, self.survey, self.shots, molecule.feature_count)
-            self._bring_back(molecule, variables, committor, work.random)
-        flooding.reweigh(molecule, None if self.shots is None else committor)
-        least, most = tuning.LEARNING_UPDATES
-        mixed = len(self.crossed) >= tuning.MIXED * len(self.walkers)
-        over = self.updates >= (least if mixed else most)
+        arrival = known.arrival(molecule, self.survey)
+        if arrival is not None:  # walkers far over the barrier would be torn back by the springs
+            beyond = arrival(variables[-1, :, : molecule.feature_count]) > (1 + tuning.BEYOND) / 2
+            if not beyond.all():
+                others = work.random.choice(np.flatnonzero(~beyond), beyond.sum())
+                self.walkers[beyond] = self.walkers[others]
+        (least, most), mixed = tuning.LEARNING_UPDATES, known.mixed >= tuning.MIXED
+        if known.updates > least and not mixed:  # the first arrival may have been a lucky one
+            flooding.level += tuning.LEVEL_STEP
+        flooding.reweigh(molecule, arrival)
+        over = known.updates >= (least if mixed else most)
         aim = self._affordable(molecule, self._aim(molecule, tuning.LEAST_AIMS[over]), variables)
         self.frequency = aim.frequency
-        scalars = {"paths/hit_fraction": len(shots.paths) / max(1, len(shots.points))}
-        return Shooting(self.survey, aim, self.walkers, self.shots) if over else self, scalars
+        return Shooting(self, aim) if over else self, scalars | {"learning/level": flooding.level}
 
     def _aim(self, molecule: Molecule, least: float) -> Aim:
-        survey, size = self.survey, len(molecule.variables)
-        assert survey.basin is not None
-        committor = None if self.shots is None else _committor(molecule, survey, self.shots, size)
-        umbrellas = self.flooding.umbrellas
-        return Aim(survey.basin, umbrellas, committor, self.frequency, least, survey.longest)
+        committors = self.known.committors(molecule, self.survey, len(molecule.variables))
+        wells, umbrellas = self.known.wells, self.flooding.umbrellas
+        return Aim(wells, umbrellas, committors, self.frequency, least, self.survey.longest)
 
     def _affordable(self, molecule: Molecule, aim: Aim, variables: Array) -> Aim:
         """With the frequency at which shots take their share of the steps."""
+        if not self.known.shots:
+            return aim
         share = float(aim.chances(np.concatenate(list(variables))).mean()) / aim.frequency
-        cost = share * (self.costs[0] + 1) / (self.costs[1] + 1)
+        cost = share * self.known.steps / self.known.shots
         allowed = molecule.stride * molecule.interval * tuning.SHOT_SHARE / (1 - tuning.SHOT_SHARE)
         return replace(aim, frequency=min(tuning.MOST_FREQUENT, allowed / cost))
-
-    def _bring_back(
-        self,
-        molecule: Molecule,
-        variables: Array,
-        committor: KernelValue,
-        random: np.random.Generator,
-    ) -> None:
-        """Walkers that are far over the barrier would be torn back by the springs."""
-        features = variables[-1, :, : molecule.feature_count]
-        beyond = np.exp(committor(features)) > (1 + tuning.BEYOND) / 2
-        if not beyond.all():
-            self.walkers[beyond] = self.walkers[
-                random.choice(np.flatnonzero(~beyond), beyond.sum())
-            ]
-
-    def updates_left(self, goal: Goal) -> int:
-        return tuning.USUAL_MOLECULE_UPDATES
 
     def chosen_basin(self) -> Basin | None:
         return self.survey.basin
@@ -137,84 +100,164 @@ class LearningCommittor(Stage):
 
 @dataclass
 class Shooting(Stage):
-    """The bias and the aim no longer change."""
+    """The bias and the aim no longer change, unless a new well sends the run back to learning."""
 
     name, method = "estimating", "shooting"
 
-    survey: Survey
+    learnt: LearningCommittor
     aim: Aim
-    walkers: Array
-    shots: Array | None
-    flux: Flux = field(default_factory=Flux)
+    stretches: list[Stretch] = field(default_factory=list)
     recent: list[Path] = field(default_factory=list)
-    stuck: Array | None = None  # where the latest shot that was cut off had got to
+    stuck: list[Array] = field(default_factory=list)  # the latest path that was cut off, if any
     updates: int = 0
 
+    @cached_property
+    def flux(self) -> Flux:
+        return Flux(self.stretches)
+
     def advance(self, work: Work, settings: Settings) -> tuple[Stage, Scalars]:
-        molecule, aim, count = work.molecule, self.aim, len(self.walkers)
-        variables, self.walkers, shots = _shoot(work, aim, self.walkers, tuning.SHOT_STRIDES[1])
-        self.shots, self.updates = _with(self.shots, shots), self.updates + 1
-        self.recent = (shots.paths + self.recent)[: tuning.KEPT_PATHS]
-        scalars = {"paths/hit_fraction": len(shots.paths) / max(1, len(shots.points))}
-        if self.updates <= tuning.UNCOUNTED_UPDATES:
-            return self, scalars
-        rows = variables.reshape(-1, len(molecule.variables))
-        inside = aim.basin.holds(molecule, rows)
-        near = inside if aim.committor is None else aim.committor(rows) < math.log(0.5)
-        near = inside | near & ~molecule.stops(rows)
-        weights = np.zeros(len(rows))
-        weights[near] = np.exp(-aim.umbrellas.bias(rows[near, : molecule.feature_count]))
-        self.flux.add(
-            [(path.origin, path.weight, len(path.variables) - 1) for path in shots.paths],
-            weights.reshape(-1, count).sum(0),
-            np.asarray(inside.reshape(-1, count).any(0)),
-            shots.stuck_weight,
+        molecule, learnt = work.molecule, self.learnt
+        variables, learnt.walkers, shots = shoot(
+            work, self.aim, learnt.walkers, tuning.SHOT_STRIDES[1]
         )
-        self.stuck = shots.stuck[-1] if shots.stuck else self.stuck
-        return self, scalars | {
-            "estimate/log_rate": self.flux.log_rate,
-            "estimate/stderr": self.flux.stderr,
-        }
+        learnt.known.add(molecule, variables, shots)
+        starts, strays = self._starts(work)
+        recent, stuck = (shots.paths + self.recent)[: tuning.KEPT_PATHS], shots.stuck + strays
+        after = replace(self, recent=recent, stuck=stuck[-1:] or self.stuck)
+        after.updates += 1
+        if after.updates > tuning.UNCOUNTED_UPDATES or stuck:
+            stretch = self._stretch(molecule, variables, shots, starts)
+            if strays:  # each stands for its share of all transitions
+                share = len(strays) / len(learnt.walkers)
+                stretch = replace(stretch, lost=stretch.lost + share * stretch.fluxes[:, -1].sum())
+            after.stretches = [*self.stretches, stretch]
+        matters = stuck and after.flux.cut_off > tuning.MOST_CUT_OFF
+        if matters and (known := learnt.known.with_well(molecule, learnt.survey, stuck)):
+            return replace(learnt, known=known), _scalars(shots)
+        if after.updates <= tuning.UNCOUNTED_UPDATES:
+            return replace(after, stretches=[]), _scalars(shots)
+        flux = after.flux
+        running = {"estimate/log_rate": flux.log_rate, "estimate/stderr": flux.stderr}
+        return after, _scalars(shots) | running
+
+    def _starts(self, work: Work) -> tuple[Array, list[Array]]:
+        """Where and when paths from the start end, and the variables along any that do not.
+
+        After `equilibrate`, which would make them dear, they are taken to be in the basin.
+        """
+        if work.molecule.equilibrate:
+            return np.zeros((1, 2)), []
+        calls = [(self.aim, len(group)) for group in work.groups(self.learnt.walkers)]
+        halves = [half for part in work.map("set_out", calls) for half in part]
+        ended = [(h.end, len(h.variables) - 1) for h in halves if h.end != NOWHERE] or [(0, 0)]
+        strays = [np.array(half.variables) for half in halves if half.end == NOWHERE]
+        return np.array(ended) * [1, work.molecule.look_time], strays
+
+    def _stretch(
+        self, molecule: Molecule, variables: Array, shots: Shots, starts: Array
+    ) -> Stretch:
+        """A state belongs to the well that it is in, or else to its likeliest end."""
+        aim, rows = self.aim, variables.reshape(-1, variables.shape[2])
+        places = aim.wells.places(molecule, rows)
+        likeliest = NOWHERE if aim.committors is None else aim.committors(rows).argmax(1)
+        owners, weights = np.where(places == NOWHERE, likeliest, places), np.zeros(len(rows))
+        counted = owners < len(aim.wells)
+        weights[counted] = np.exp(-aim.umbrellas.bias(rows[counted, : molecule.feature_count]))
+        wells, shape = np.arange(len(aim.wells)), (*variables.shape[:2], 1)
+        masses = (weights.reshape(shape) * (owners.reshape(shape) == wells)).sum(0)
+        visited = np.asarray((places.reshape(shape) == wells).any(0))
+        paths = [(p.origin, *p.ends, p.weight, p.duration(molecule)) for p in shots.paths]
+        return Stretch.of(np.reshape(paths, (-1, 5)), masses, visited, shots.stuck_weight, starts)
 
     def updates_left(self, goal: Goal) -> int:
+        if not self.stretches:
+            return super().updates_left(goal)
         flux = self.flux
-        sound = min(len(flux.weights) / tuning.LEAST_COUNTED, flux.mixed / tuning.MIXED)
+        sound = min(len(self.stretches) / tuning.LEAST_COUNTED, flux.mixed / tuning.MIXED)
         return updates_for(goal.progress(flux.paths, flux.stderr, sound), self.updates)
 
     def result(self, molecule: Molecule) -> Result:
-        flux = self.flux
-        if not flux.weights:
+        if not self.stretches:
             return super().result(molecule)
-        warnings = [*self.survey.warnings, *flux.warnings(tuning.MIXED, tuning.LEAST_COUNTED)]
-        if self.stuck is not None and flux.cut_off > min(0.1, flux.stderr / 4):
-            warnings.append(
-                f"Paths are held for over {self.aim.longest * molecule.look_time:.3g} ps in a well "
-                f"near {molecule.describe(self.stuck)}, and were cut off there. Transitions "
-                "through it are left out, so the rate may be too low. Estimate the rate to that "
-                "well, and then the rate from a structure in it."
-            )
-        if not math.isfinite(flux.log_rate):
+        flux, warnings = self.flux, self._warnings(molecule)
+        if not flux.is_known:
             return Result(warnings=warnings)
-        arrived, time = self.survey.early
-        if poisson.sf(arrived - 1, time * math.exp(flux.log_rate)) < _UNLIKELY:
+        moving, waiting = flux.durations(self._at_home(molecule))
+        mfpt = math.exp(-flux.log_rate)
+        # Giving each state to its likeliest end can miscount about the time of one transition.
+        stderr = math.hypot(flux.stderr, moving / mfpt)
+        result = Result(log_rate=flux.log_rate, log_rate_stderr=stderr, warnings=warnings)
+        result.mfpt, result.transition_time, result.cut_off = mfpt, moving + waiting, flux.cut_off
+        result.paths, result.ess = flux.paths, min(1.0, flux.effective / flux.paths)
+        if len(self.aim.wells) == 1:
+            result.details["log_weights"] = [math.log(path.weight) for path in self.recent]
+        else:
+            result.details["wells"] = [
+                {"centre": well.centres[0].tolist(), "log_lifetime": float(np.log(lifetime))}
+                for well, lifetime, seen in zip(
+                    self.aim.wells.cores, flux.chain.lifetimes, flux.fluxes.any(1), strict=False
+                )
+                if seen
+            ]
+        return result
+
+    def _warnings(self, molecule: Molecule) -> list[str]:
+        flux, survey, cure = self.flux, self.learnt.survey, better_features(molecule)
+        warnings = [*survey.warnings]
+        if self.stuck and flux.cut_off > tuning.MOST_CUT_OFF:
+            warnings.append(
+                f"Paths were cut off after {self.aim.longest * molecule.look_time:.3g} ps near "
+                f"{molecule.describe(self.stuck[0][-1])}, and were not counted. They are held in a "
+                "well that the features do not show, or in one of too many, so the rate may be far "
+                "off. Add the feature that is slow there, or ask for a nearer reach."
+            )
+        if not flux.is_known:
+            return [*warnings, f"No shots led from the start to reach, so there is no rate. {cure}"]
+        if flux.mixed < tuning.MIXED or len(self.stretches) < tuning.LEAST_COUNTED:
+            warnings.append(
+                f"The walkers have not mixed enough: {flux.mixed:.0%} of them went between the "
+                f"basin and the barrier in both halves of the run. The rate may be far off. {cure}"
+            )
+        if flux.effective < _LEAST_EFFECTIVE:
+            warnings.append(
+                f"The rate rests on few of the {flux.paths} transitions (in effect "
+                f"{flux.effective:.0f}), so it may be too low and its error bar too small. {cure}"
+            )
+        if flux.drift > _DRIFT:
+            warnings.append(
+                "The rate changed between the first and the second half of the estimate, so a slow "
+                f"motion had not settled. {cure}"
+            )
+        arrived, time = survey.early
+        if (
+            molecule.equilibrate
+            and poisson.sf(arrived - 1, time * np.exp(flux.log_rate)) < _UNLIKELY
+        ):
             warnings.append(
                 f"{arrived} of the plain pilot paths arrived, which this rate makes very unlikely. "
-                "The structure may start high up the barrier. The rate is that of a molecule "
-                "that has first settled, and the mean time from this start is shorter."
+                "The rate is that of a molecule that has first settled, so equilibrate may have "
+                "carried them towards reach. Start from a structure that is farther from it."
             )
-        result = Result(log_rate=flux.log_rate, log_rate_stderr=flux.stderr, warnings=warnings)
-        result.mfpt, result.paths, result.ess = math.exp(-flux.log_rate), flux.paths, flux.ess
-        result.transition_time, result.cut_off = flux.duration * molecule.look_time, flux.cut_off
-        result.details["log_weights"] = [math.log(path.weight) for path in self.recent]
-        return result
+        return warnings
+
+    def _at_home(self, molecule: Molecule) -> Mask:
+        return self.aim.wells.in_basin(molecule)
+
+    def _whole(self, molecule: Molecule, legs: list[Path], random: Random) -> list[Path]:
+        if not (self.stretches and self.flux.is_known):
+            raise RunError("This run has no rate, and so no transitions. See its warnings.")
+        return joined(legs, self.flux, self._at_home(molecule), random)
+
+    def arrivals(self, molecule: Molecule) -> list[Path]:
+        return self._whole(molecule, self.recent, np.random.default_rng(0))
 
     def sample(self, work: Work, count: int) -> list[Path]:
         frequency = min(1.0, _SAMPLING_FREQUENCY * self.aim.frequency)
-        aim, walkers = replace(self.aim, frequency=frequency, keeps_atoms=True), self.walkers
-        paths, empty = list[Path](), 0
-        while len(paths) < count:
-            _, walkers, shots = _shoot(work, aim, walkers, tuning.SHOT_STRIDES[0])
-            paths, empty = paths + shots.paths, 0 if shots.paths else empty + 1
+        aim, walkers = replace(self.aim, frequency=frequency, keeps_atoms=True), self.learnt.walkers
+        legs, empty = list[Path](), 0
+        while len(paths := self._whole(work.molecule, legs, work.random)) < count:
+            _, walkers, shots = shoot(work, aim, walkers, tuning.SHOT_STRIDES[0])
+            legs, empty = legs + shots.paths, 0 if shots.paths else empty + 1
             if empty > tuning.LEARNING_UPDATES[1]:
                 raise too_few_paths()
         paths = [paths[index] for index in work.random.permutation(len(paths))[:count]]
@@ -222,18 +265,21 @@ class Shooting(Stage):
         return [replace(path, weight=path.weight / mean) for path in paths]
 
     def committor(self, molecule: Molecule, variables: Array) -> Array:
-        if self.shots is None:
+        learnt = self.learnt
+        shares = learnt.known.committors(molecule, learnt.survey, len(molecule.variables))
+        if shares is None or not self.stretches:
             return super().committor(molecule, variables)
-        learnt = _committor(molecule, self.survey, self.shots, len(molecule.variables))
-        return np.where(
-            self.aim.basin.as_asked(molecule, variables), 0.0, np.exp(learnt(variables))
-        )
+        values = shares(variables) @ self.flux.committors(self._at_home(molecule))
+        return np.where(self.chosen_basin().as_asked(molecule, variables), 0.0, values)
 
-    def field(self, molecule: Molecule, variables: Array, t: float) -> tuple[Array, Array]:
-        """The mean force of the springs, and the log of the committor."""
+    def force(self, molecule: Molecule, variables: Array, t: float) -> Array:
+        """The mean force of the springs."""
         slopes = self.aim.umbrellas.gradient(variables[:, : molecule.feature_count])
-        with np.errstate(divide="ignore"):
-            return np.asarray(molecule.kT) * slopes, np.log(self.committor(molecule, variables))
+        return np.asarray(molecule.kT) * slopes
 
     def chosen_basin(self) -> Basin:
-        return self.aim.basin
+        return self.aim.wells.cores[0]
+
+
+def _scalars(shots: Shots) -> Scalars:
+    return {"paths/hit_fraction": len(shots.paths) / max(1, shots.count)}

@@ -7,13 +7,16 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from rl_rare.agents.rollouts.population import Path
+from rl_rare.agents.rollouts.population import Path, Wait
+from rl_rare.envs.arrays import Array
 from rl_rare.envs.molecules.basin import Basin
 from rl_rare.envs.molecules.molecule import Molecule
 from rl_rare.estimates.diagnostics import FEW_HITS
 from rl_rare.result import Result
 from rl_rare.settings import Settings
 from rl_rare.training import tuning
+from rl_rare.training.molecules.pilot import Survey
+from rl_rare.training.molecules.shooting import committors_from
 from rl_rare.training.molecules.stage import Goal, Scalars, Stage, Work, too_few_paths, updates_for
 
 _PATIENCE = 100  # times the pilot's length, in which a quarter of its paths arrived
@@ -23,23 +26,25 @@ _PATIENCE = 100  # times the pilot's length, in which a quarter of its paths arr
 class Waiting(Stage):
     name, method = "waiting", "undriven paths"
 
-    basin: Basin
-    warnings: list[str]
-    pilot_looks: int
+    survey: Survey  # whose `longest` is the length of the pilot
     waits: list[int] = field(default_factory=list)  # looks, of each path
     transitions: list[int] = field(default_factory=list)  # likewise, of those that arrived
     recent: list[Path] = field(default_factory=list)
+    outcomes: list[Array] = field(default_factory=list)  # for the committor
 
     def advance(self, work: Work, settings: Settings) -> tuple[Stage, Scalars]:
-        waits, paths = self._draw(work, tuning.MOLECULE_WALKERS, atoms=False)
-        self.waits += waits
+        waits = self._draw(work, tuning.MOLECULE_WALKERS, atoms=False)
+        paths = [wait.path for wait in waits if wait.path]
+        self.waits += [wait.looks for wait in waits]
+        if sum(map(len, self.outcomes)) < tuning.MOST_OUTCOMES:
+            self.outcomes.append(np.concatenate([wait.outcomes for wait in waits]))
         self.transitions += [len(path.variables) - 1 for path in paths]
         self.recent = (self.recent + paths)[: tuning.KEPT_PATHS]
         return self, {"estimate/log_rate": -math.log(np.mean(self.waits) * work.molecule.look_time)}
 
-    def _draw(self, work: Work, count: int, atoms: bool) -> tuple[list[int], list[Path]]:
-        outputs = work.map("wait", [(self.basin, _PATIENCE * self.pilot_looks, atoms)] * count)
-        return [looks for looks, _ in outputs], [path for _, path in outputs if path]
+    def _draw(self, work: Work, count: int, atoms: bool) -> list[Wait]:
+        longest = _PATIENCE * self.survey.longest
+        return work.map("wait", [(self.survey.basin, longest, atoms)] * count)
 
     @property
     def _stderr(self) -> float:
@@ -55,7 +60,8 @@ class Waiting(Stage):
         if not self.waits:
             return super().result(molecule)
         count, lost = len(self.waits), len(self.waits) - len(self.transitions)
-        result = Result(paths=count, ess=1.0, cut_off=lost / count, warnings=[*self.warnings])
+        result = Result(paths=count, ess=1.0, cut_off=lost / count)
+        result.warnings += self.survey.warnings
         result.mfpt = float(np.mean(self.waits)) * molecule.look_time
         result.log_rate, result.log_rate_stderr = -math.log(result.mfpt), self._stderr
         if self.transitions:
@@ -71,11 +77,21 @@ class Waiting(Stage):
         return result
 
     def sample(self, work: Work, count: int) -> list[Path]:
-        paths = self._draw(work, count, atoms=True)[1]
-        paths += self._draw(work, 4 * (count - len(paths)), atoms=True)[1]
+        paths = list[Path]()
+        for factor in 1, 4:  # the second round replaces any that were cut off
+            waits = self._draw(work, factor * (count - len(paths)), atoms=True)
+            paths += [wait.path for wait in waits if wait.path]
         if len(paths) < count:
             raise too_few_paths()
         return [replace(path, origin=index) for index, path in enumerate(paths[:count])]
 
+    def committor(self, molecule: Molecule, variables: Array) -> Array:
+        if not sum(map(len, self.outcomes)):
+            return super().committor(molecule, variables)
+        shares = committors_from(molecule, np.concatenate(self.outcomes), self.survey.scales, 2)
+        inside = self.chosen_basin().as_asked(molecule, variables)
+        return np.where(inside, 0.0, shares(variables)[:, 1])
+
     def chosen_basin(self) -> Basin:
-        return self.basin
+        assert self.survey.basin is not None
+        return self.survey.basin

@@ -1,0 +1,136 @@
+"""What shots show of a molecule: its wells, its committors, and whole transitions."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+
+from rl_rare.agents.approximators.kernels import KernelShares
+from rl_rare.agents.rollouts.population import Path
+from rl_rare.agents.rollouts.shooting import Aim, Shots
+from rl_rare.envs.arrays import Array, Mask
+from rl_rare.envs.molecules.basin import NOWHERE, Wells
+from rl_rare.envs.molecules.geometry import periods_of
+from rl_rare.envs.molecules.molecule import Molecule
+from rl_rare.estimates.flux import Flux
+from rl_rare.training import tuning
+from rl_rare.training.molecules.pilot import Survey, core_of
+from rl_rare.training.molecules.stage import Random, Work
+
+_NEW = 0.2  # the share of a stuck path's looks in known wells, below which it has found another
+
+
+def shoot(work: Work, aim: Aim, walkers: Array, strides: int) -> tuple[Array, Array, Shots]:
+    """The walkers' variables (strides, walkers, variables), their last snapshots, and the shots."""
+    groups, shots = work.groups(walkers), Shots()
+    outputs = work.map("shoot", [(aim, group, strides) for group in groups])
+    for index, (_, own) in enumerate(outputs):
+        own.paths = [replace(p, origin=p.origin + index * len(groups[0])) for p in own.paths]
+        shots += own
+    variables = np.concatenate([tour.variables for tour, _ in outputs], axis=1)
+    return variables, np.concatenate([tour.last for tour, _ in outputs]), shots
+
+
+def committors_from(molecule: Molecule, outcomes: Array, scales: Array, ends: int) -> KernelShares:
+    """In as many variables as `scales` has. A row of `outcomes` has them all, and then an end."""
+    size = len(scales)
+    return KernelShares.of(
+        outcomes[:, :size],
+        np.eye(ends)[outcomes[:, -1].astype(int)],
+        tuning.SHOT_SPACING * scales,
+        periods_of(molecule.cells[:size]),
+        tuning.MOST_KERNELS,
+    )
+
+
+@dataclass
+class Findings:
+    """Of the shots since the last well was found."""
+
+    wells: Wells
+    outcomes: Array | None = None
+    legs: list[tuple[int, int]] = field(default_factory=list)  # the ends that paths have joined
+    crossed: list[int] = field(default_factory=list)  # the walkers with a transition to reach
+    returned: list[int] = field(default_factory=list)  # those of them that were in the basin since
+    shots: int = 0
+    steps: int = 0  # of those shots
+    updates: int = 0
+
+    def add(self, molecule: Molecule, variables: Array, shots: Shots) -> None:
+        if shots.outcomes:
+            earlier = [] if self.outcomes is None else [self.outcomes]
+            self.outcomes = np.vstack([*earlier, shots.outcomes])[: tuning.MOST_OUTCOMES]
+        places = self.wells.places(molecule, np.concatenate(list(variables)))
+        home = np.flatnonzero((places == 0).reshape(variables.shape[:2]).any(0)).tolist()
+        self.returned = sorted({*self.returned, *set(home) & set(self.crossed)})
+        last = (path.origin for path in shots.paths if path.ends[1] == len(self.wells))
+        self.crossed = sorted({*self.crossed, *last})
+        self.legs = sorted({*self.legs, *(path.ends for path in shots.paths)})
+        self.shots, self.steps = self.shots + shots.count, self.steps + shots.steps
+        self.updates += 1
+
+    @property
+    def mixed(self) -> float:
+        return len(self.returned) / tuning.MOLECULE_WALKERS
+
+    def with_well(self, molecule: Molecule, survey: Survey, stuck: list[Array]) -> Findings | None:
+        """A fresh beginning, if paths that were cut off have shown new wells."""
+        wells = self.wells
+        for course in stuck:
+            late = course[len(course) // 2 :]
+            is_new = (wells.places(molecule, late) != NOWHERE).mean() < _NEW
+            if is_new and len(wells) < tuning.MOST_MOLECULE_WELLS:
+                wells = replace(wells, cores=(*wells.cores, core_of(molecule, late, survey.scales)))
+        return None if wells is self.wells else Findings(wells)
+
+    def committors(self, molecule: Molecule, survey: Survey, size: int) -> KernelShares | None:
+        """In the first `size` variables."""
+        if self.outcomes is None:
+            return None
+        return committors_from(molecule, self.outcomes, survey.scales[:size], len(self.wells) + 1)
+
+    def arrival(self, molecule: Molecule, survey: Survey) -> Callable[[Array], Array] | None:
+        """From the features, the chance to end in reach, or in a well that only reach leads to."""
+        if (shares := self.committors(molecule, survey, molecule.feature_count)) is None:
+            return None
+        links = np.zeros((len(self.wells) + 1,) * 2, bool)
+        for leg in self.legs:
+            links[leg] = True
+        groups = connected_components(links[:-1, :-1], directed=False)[1]
+        behind = (groups != groups[0]) & np.isin(groups, groups[links[:-1, -1]])
+        behind &= links[:-1, -1][groups == groups[0]].any()  # or else the way is not yet known
+        return lambda features: shares(features) @ np.append(behind, True)
+
+
+def joined(legs: list[Path], flux: Flux, basin: Mask, random: Random) -> list[Path]:
+    """Whole transitions from the `basin` wells: each leg into reach, with others drawn before it.
+
+    Such a path jumps from where it entered a well to where it left, and makes no loops.
+    """
+    currents, pools = flux.currents(basin), dict[tuple[int, int], list[Path]]()
+    for leg in legs:
+        pools.setdefault(leg.ends, []).append(leg)
+        pools.setdefault((leg.ends[1], leg.ends[0]), []).append(leg.reversed())
+    waiting, committors, whole = flux.durations(basin)[1], flux.committors(basin), []
+    through_wells = 1 - currents[:-1, -1][basin].sum() / currents[:, -1].sum()
+    for last in (leg for leg in legs if leg.ends[1] == len(basin)):
+        parts = [last]
+        while not basin[here := parts[0].ends[0]] and currents[:, here].any():
+            if not (pool := pools.get((_draw(currents[:, here], random), here))):
+                break
+            parts.insert(0, pool[_draw(np.array([leg.weight for leg in pool]), random)])
+        if basin[here]:
+            frames = [part.frames for part in parts if part.frames is not None]
+            path = replace(last, variables=np.concatenate([part.variables for part in parts]))
+            path.frames = np.concatenate(frames) if frames else None
+            path.weight *= 1 - committors[last.ends[0]]
+            path.waited = float(random.exponential(waiting / through_wells)) if parts[1:] else 0.0
+            whole.append(path)
+    return whole
+
+
+def _draw(weights: Array, random: Random) -> int:
+    return int(random.choice(len(weights), p=weights / weights.sum()))
