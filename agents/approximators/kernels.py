@@ -58,6 +58,11 @@ class Kernels:
         above, below = self(values, shifted).reshape(2, points.shape[1], -1)
         return np.asarray((above - below).T / self.spacings)
 
+    def nearest(self, points: Array) -> tuple[Array, Indices]:
+        """The distance to a centre in spacings, and that centre."""
+        distances, indices = self._tree.query(self._scaled(points))
+        return distances, indices
+
     def _shares(self, points: Array) -> tuple[Indices, Array]:
         ranks = list(range(1, min(_NEIGHBOURS, len(self.centres)) + 1))
         distances, indices = self._tree.query(self._scaled(points), ranks)
@@ -100,13 +105,20 @@ class KernelShares:
 
     kernels: Kernels
     table: Array  # (centres, outcomes)
+    counts: Array  # (centres,): of the data
 
     @classmethod
     def of(
         cls, points: Array, outcomes: Array, spacings: Array, periods: Array, most: int
     ) -> KernelShares:
         kernels = Kernels.covering(points, spacings, periods, most)
-        return cls(kernels, local_means(kernels.design(points), outcomes))
+        design = kernels.design(points)
+        return cls(kernels, local_means(design, outcomes), design.sum(0))
+
+    def support(self, points: Array) -> Array:
+        """About how many of the data lie near each point."""
+        distances, nearest = self.kernels.nearest(points)
+        return np.asarray(self.counts[nearest] * np.exp(-(distances**2) / 2))
 
     def __call__(self, points: Array) -> Array:
         return np.asarray(self.kernels.design(points) @ self.table)

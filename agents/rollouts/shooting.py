@@ -11,6 +11,7 @@ whatever the bias and the aim.
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from itertools import compress
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -24,6 +25,8 @@ from rl_rare.envs.molecules.basin import NOWHERE, Wells
 if TYPE_CHECKING:
     from rl_rare.envs.molecules.engine import Engine
 
+_AHEAD = 0.1  # of its length so far, by which a path goes on before it is judged, which is quicker
+
 
 @dataclass(frozen=True)
 class Aim:
@@ -34,7 +37,6 @@ class Aim:
     committors: KernelShares | None  # the chance of each end; with None, all states are alike
     frequency: float  # the chance of a shot from a state at the top of a barrier
     least: float  # beside that, the chance anywhere, so that no transition is out of range
-    longest: int  # looks, after which a shot is cut off
     keeps_atoms: bool = False
 
     def chances(self, variables: Array) -> Array:
@@ -107,18 +109,21 @@ def _count(engine: Engine, aim: Aim, back: Half, on: Half, owner: int, shots: Sh
 
 def follow(engine: Engine, aim: Aim, snapshots: Array, random: np.random.Generator) -> list[Half]:
     """Plain paths, each until it ends in a well or in reach."""
-    molecule, halves = engine.molecule, [Half() for _ in snapshots]
-    alive = np.arange(len(halves))
-    for look in range(aim.longest + 1):
-        variables = molecule.observe(snapshots)
-        ends = aim.wells.ends(molecule, variables, random) if look else np.full(len(alive), NOWHERE)
-        for row, half in enumerate(halves[number] for number in alive):
-            half.variables.append(variables[row])
-            half.end = int(ends[row])
-            if aim.keeps_atoms:
-                half.frames.append(engine.frame(snapshots[row]))
-        alive, snapshots = alive[ends == NOWHERE], snapshots[ends == NOWHERE]
-        if not len(alive):
-            break
-        engine.advance(snapshots)
+    molecule, look = engine.molecule, 0
+    halves = [Half([variables]) for variables in molecule.observe(snapshots)]
+    for half, snapshot in zip(halves, snapshots, strict=True):
+        half.frames += [engine.frame(snapshot)] * aim.keeps_atoms
+    alive = halves
+    while alive and look < aim.wells.longest:
+        looks = 1 + int(look * _AHEAD)
+        paths = np.array([engine.follow(snapshot, looks) for snapshot in snapshots])
+        rows = molecule.observe(np.concatenate(list(paths)))
+        ends = aim.wells.ends(molecule, rows, random).reshape(-1, looks)
+        going = np.asarray((ends == NOWHERE).all(1))
+        lengths = np.where(going, looks, (ends != NOWHERE).argmax(1) + 1)
+        for row, (half, length) in enumerate(zip(alive, lengths, strict=True)):
+            half.variables += list(rows[row * looks :][:length])
+            half.frames += map(engine.frame, paths[row, : length * aim.keeps_atoms])
+            half.end = int(ends[row, length - 1])
+        alive, snapshots, look = list(compress(alive, going)), paths[going, -1], look + looks
     return halves

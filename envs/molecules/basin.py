@@ -12,6 +12,8 @@ from rl_rare.envs.molecules.molecule import Molecule
 
 NOWHERE = -1  # the place of a state that is in no well, and not in reach
 _CANDIDATES, _JUDGES = 200, 2000  # states that are tried as centres, and that they are tried on
+_MARKS = 10  # in a core, in the time after which a path is cut off; few go so long with none
+_TOUCHING, _LEAST_GAIN = 1.8, 0.03  # radii between centres; the share of states that a box must add
 _MOST_BOXES = 12  # so that the formula can still be read
 
 
@@ -25,12 +27,19 @@ class Basin:
 
     @classmethod
     def holding(cls, molecule: Molecule, share: float, states: Array, radii: Array) -> Basin:
-        """Each box takes the most of the states (rows, variables) that the others have left."""
+        """Each box takes the most of the states (rows, variables) that the others have left.
+
+        They must touch, so that they do not lie on both sides of a barrier.
+        """
         candidates = states[:: len(states) // _CANDIDATES + 1]
         inside = cls(candidates, radii)._boxes(molecule, states[:: len(states) // _JUDGES + 1])
+        touching = cls(candidates, _TOUCHING * radii)._boxes(molecule, candidates)
         left, chosen = np.ones(len(inside), bool), list[int]()
         while left.mean() > 1 - share and len(chosen) < _MOST_BOXES:
-            chosen.append(int(inside[left].sum(0).argmax()))
+            gains = inside[left].sum(0) * (touching[chosen].any(0) if chosen else 1)
+            if chosen and gains.max() < _LEAST_GAIN * len(left):
+                break
+            chosen.append(int(gains.argmax()))
             left &= ~inside[:, chosen[-1]]
         return cls(candidates[chosen], radii)
 
@@ -75,7 +84,7 @@ class Wells:
     """
 
     cores: tuple[Basin, ...]
-    marking: float  # that chance
+    longest: int  # looks, after which a path is cut off
 
     def __len__(self) -> int:
         return len(self.cores)
@@ -88,8 +97,8 @@ class Wells:
         return places
 
     def ends(self, molecule: Molecule, variables: Array, random: np.random.Generator) -> Indices:
-        places = self.places(molecule, variables)
-        unmarked = (places > 0) & (places < len(self)) & (random.random(len(places)) > self.marking)
+        places, chance = self.places(molecule, variables), _MARKS / self.longest
+        unmarked = (places > 0) & (places < len(self)) & (random.random(len(places)) > chance)
         return np.where(unmarked, NOWHERE, places)
 
     def between(self, molecule: Molecule, course: Array, first: int, last: int) -> slice:

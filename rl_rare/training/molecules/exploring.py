@@ -54,7 +54,7 @@ class Exploring(Stage):
         common = self.survey, flooding, self.walkers, self.recent
         if self.survey.basin is None:
             return LearningValue(*common), scalars
-        wells = Wells((self.survey.basin,), tuning.MARKS / self.survey.longest)
+        wells = Wells((self.survey.basin,), self.survey.longest)
         return LearningCommittor(*common, Findings(wells)), scalars
 
     @property

@@ -33,11 +33,11 @@ def scales_of(molecule: Molecule, courses: list[Array]) -> Array:
 def core_of(molecule: Molecule, rows: Array, scales: Array) -> Basin:
     """Boxes around most of these states (rows, variables)."""
     moves, spreads = tuning.BASIN_RADII
-    radii = np.minimum(moves * scales, spreads * deviations(molecule, rows).std(0)) + 1e-12
+    radii = np.minimum(moves * scales, spreads * _deviations(molecule, rows).std(0)) + 1e-12
     return Basin.holding(molecule, tuning.MOLECULE_BASIN_SHARE, rows, radii)
 
 
-def deviations(molecule: Molecule, variables: Array) -> Array:
+def _deviations(molecule: Molecule, variables: Array) -> Array:
     """From the mean, which for a dihedral is taken on the circle."""
     periods, rows = periods_of(molecule.cells), variables.reshape(-1, variables.shape[-1])
     centre = np.where(periods > 0, np.angle(np.exp(1j * rows).mean(0)), rows.mean(0))

@@ -63,7 +63,7 @@ class LearningCommittor(Stage):
         variables, self.walkers, shots = shoot(work, aim, self.walkers, tuning.SHOT_STRIDES[0])
         self.recent, scalars = shots.paths or self.recent, _scalars(shots)
         self.known.add(molecule, variables, shots)
-        self.known = known = self.known.with_well(molecule, self.survey, shots.stuck) or self.known
+        self.known = known = self.known.revised(molecule, self.survey, shots.stuck) or self.known
         flooding.learn(molecule, variables, work.random)
         arrival = known.arrival(molecule, self.survey)
         if arrival is not None:  # walkers far over the barrier would be torn back by the springs
@@ -83,7 +83,7 @@ class LearningCommittor(Stage):
     def _aim(self, molecule: Molecule, least: float) -> Aim:
         committors = self.known.committors(molecule, self.survey, len(molecule.variables))
         wells, umbrellas = self.known.wells, self.flooding.umbrellas
-        return Aim(wells, umbrellas, committors, self.frequency, least, self.survey.longest)
+        return Aim(wells, umbrellas, committors, self.frequency, least)
 
     def _affordable(self, molecule: Molecule, aim: Aim, variables: Array) -> Aim:
         """With the frequency at which shots take their share of the steps."""
@@ -100,7 +100,7 @@ class LearningCommittor(Stage):
 
 @dataclass
 class Shooting(Stage):
-    """The bias and the aim no longer change, unless a new well sends the run back to learning."""
+    """The bias and the aim no longer change, unless paths that are cut off send the run back to learning."""
 
     name, method = "estimating", "shooting"
 
@@ -132,7 +132,7 @@ class Shooting(Stage):
                 stretch = replace(stretch, lost=stretch.lost + share * stretch.fluxes[:, -1].sum())
             after.stretches = [*self.stretches, stretch]
         matters = stuck and after.flux.cut_off > tuning.MOST_CUT_OFF
-        if matters and (known := learnt.known.with_well(molecule, learnt.survey, stuck)):
+        if matters and (known := learnt.known.revised(molecule, learnt.survey, stuck)):
             return replace(learnt, known=known), _scalars(shots)
         if after.updates <= tuning.UNCOUNTED_UPDATES:
             return replace(after, stretches=[]), _scalars(shots)
@@ -206,7 +206,7 @@ class Shooting(Stage):
         warnings = [*survey.warnings]
         if self.stuck and flux.cut_off > tuning.MOST_CUT_OFF:
             warnings.append(
-                f"Paths were cut off after {self.aim.longest * molecule.look_time:.3g} ps near "
+                f"Paths were cut off after {self.aim.wells.longest * molecule.look_time:.3g} ps near "
                 f"{molecule.describe(self.stuck[0][-1])}, and were not counted. They are held in a "
                 "well that the features do not show, or in one of too many, so the rate may be far "
                 "off. Add the feature that is slow there, or ask for a nearer reach."

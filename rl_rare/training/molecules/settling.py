@@ -16,11 +16,10 @@ from rl_rare.settings import Settings
 from rl_rare.training import tuning
 from rl_rare.training.molecules.exploring import Exploring
 from rl_rare.training.molecules.flooding import Flooding
-from rl_rare.training.molecules.pilot import Survey, core_of, deviations, scales_of
+from rl_rare.training.molecules.pilot import Survey, core_of, scales_of
 from rl_rare.training.molecules.stage import Scalars, Stage, Work, traces
 from rl_rare.training.molecules.waiting import Waiting
 
-_LEAST_UPDATES = 2
 _AT_ONCE = 0.1  # of the pilot's length: an arrival so early may only show that the start is high
 
 
@@ -49,13 +48,10 @@ class Settling(Stage):
             scales = scales_of(molecule, courses)
             return Waiting(Survey(scales, length, *_basin(molecule, rows, scales))), scalars
         late = np.array([courses[row][length // 2 :] for row in np.flatnonzero(~arrived)])
-        correlation = _correlation(deviations(molecule, late))
         thermal = length * molecule.look_time * molecule.collision_rate >= tuning.SETTLING_FRICTION
-        settled = thermal and length >= tuning.SETTLED_TIMES * correlation
-        needed = _LEAST_UPDATES if settled else tuning.MOST_SETTLING
-        if molecule.is_rate and self.updates < needed:
+        if molecule.is_rate and self.updates < tuning.SETTLING_UPDATES[not thermal]:
             return self, scalars
-        survey = _survey(molecule, late, correlation, settled)
+        survey = _survey(molecule, late)
         survey.early = int(arrived.sum()), sum(map(len, courses)) * molecule.look_time
         rows = late[:, :: molecule.stride].reshape(-1, late.shape[2])
         rows = np.vstack([start, rows[~molecule.stops(rows)]])
@@ -69,7 +65,7 @@ def _arrived(molecule: Molecule, courses: list[Array]) -> Mask:
     return np.asarray(molecule.stops(np.array([each[-1] for each in courses])) & molecule.is_rate)
 
 
-def _survey(molecule: Molecule, late: Array, correlation: float, settled: bool) -> Survey:
+def _survey(molecule: Molecule, late: Array) -> Survey:
     """From the later halves (paths, looks, variables) of the paths that have not arrived."""
     scales, rows = scales_of(molecule, list(late)), late.reshape(-1, late.shape[2])
     for name, scale, values in zip(molecule.variables, scales, rows.T, strict=True):
@@ -78,19 +74,13 @@ def _survey(molecule: Molecule, late: Array, correlation: float, settled: bool) 
                 f"features: {name} does not move, or is not a number, along plain paths. If it is "
                 "a bond that is constrained, choose another."
             )
-    memory = max(correlation, 1 / (molecule.collision_rate * molecule.look_time))
-    times, least = tuning.LONGEST_SHOT
-    longest = math.ceil(max(times * memory, least / molecule.interval))
-    if not molecule.is_rate:
-        return Survey(scales, longest)
-    survey = Survey(scales, longest, *_basin(molecule, rows, scales))
-    if not settled:
-        survey.warnings.append(
-            f"Plain paths had not settled after {2 * late.shape[1] * molecule.look_time:.3g} ps. "
-            "The rate is that from equilibrium on the start's side of the barrier, which the start "
-            "may be slow to reach. Start from a relaxed structure, or give equilibrate."
-        )
-    return survey
+    times, least = tuning.FIRST_PATIENCE
+    longest = math.ceil(
+        max(times / molecule.collision_rate / molecule.dt, least) / molecule.interval
+    )
+    if molecule.is_rate:
+        return Survey(scales, longest, *_basin(molecule, rows, scales))
+    return Survey(scales, tuning.MOST_PATIENCE * longest)
 
 
 def _basin(molecule: Molecule, rows: Array, scales: Array) -> tuple[Basin, list[str]]:
@@ -102,9 +92,3 @@ def _basin(molecule: Molecule, rows: Array, scales: Array) -> tuple[Basin, list[
         "and their time. The rate is not affected."
     )
     return core_of(molecule, rows, scales), [warning] * molecule.model.has("basin")
-
-
-def _correlation(offsets: Array) -> float:
-    """The longest correlation time in looks, from how far the paths' own means scatter."""
-    shares = offsets.mean(1).var(0) / (offsets.var((0, 1)) + 1e-300)
-    return float(offsets.shape[1] / 2 * (shares / np.maximum(1 - shares, 0.05)).max())

@@ -20,7 +20,11 @@ from rl_rare.training import tuning
 from rl_rare.training.molecules.pilot import Survey, core_of
 from rl_rare.training.molecules.stage import Random, Work
 
-_NEW = 0.2  # the share of a stuck path's looks in known wells, below which it has found another
+_KNOWN, _STAYED = (
+    0.3,
+    0.5,
+)  # the shares of a path's looks that show it to be in an old or a new well
+_DOUBT = 2  # outcomes that are added against reach, so that a few lucky shots do not close a route
 
 
 def shoot(work: Work, aim: Aim, walkers: Array, strides: int) -> tuple[Array, Array, Shots]:
@@ -76,15 +80,24 @@ class Findings:
     def mixed(self) -> float:
         return len(self.returned) / tuning.MOLECULE_WALKERS
 
-    def with_well(self, molecule: Molecule, survey: Survey, stuck: list[Array]) -> Findings | None:
-        """A fresh beginning, if paths that were cut off have shown new wells."""
-        wells = self.wells
+    def revised(self, molecule: Molecule, survey: Survey, stuck: list[Array]) -> Findings | None:
+        """With the new wells that paths were cut off in, or else with more patience for them."""
+        wells, wandered = self.wells, False
         for course in stuck:
-            late = course[len(course) // 2 :]
-            is_new = (wells.places(molecule, late) != NOWHERE).mean() < _NEW
-            if is_new and len(wells) < tuning.MOST_MOLECULE_WELLS:
-                wells = replace(wells, cores=(*wells.cores, core_of(molecule, late, survey.scales)))
-        return None if wells is self.wells else Findings(wells)
+            _, early, late = np.array_split(course, 3)
+            if (wells.places(molecule, late) != NOWHERE).mean() > _KNOWN:
+                continue
+            core = core_of(molecule, late, survey.scales)
+            stayed = core.holds(molecule, early).mean() > _STAYED
+            if stayed and len(wells) < tuning.MOST_MOLECULE_WELLS:
+                wells = replace(wells, cores=(*wells.cores, core))
+            else:
+                wandered = True
+        if wells is not self.wells:
+            return Findings(wells)
+        if wandered and wells.longest < tuning.MOST_PATIENCE * survey.longest:
+            return replace(self, wells=replace(wells, longest=2 * wells.longest))
+        return None
 
     def committors(self, molecule: Molecule, survey: Survey, size: int) -> KernelShares | None:
         """In the first `size` variables."""
@@ -102,7 +115,14 @@ class Findings:
         groups = connected_components(links[:-1, :-1], directed=False)[1]
         behind = (groups != groups[0]) & np.isin(groups, groups[links[:-1, -1]])
         behind &= links[:-1, -1][groups == groups[0]].any()  # or else the way is not yet known
-        return lambda features: shares(features) @ np.append(behind, True)
+
+        def chances(features: Array) -> Array:
+            support = shares.support(features)
+            return np.asarray(
+                shares(features) @ np.append(behind, 1) * support / (support + _DOUBT)
+            )
+
+        return chances
 
 
 def joined(legs: list[Path], flux: Flux, basin: Mask, random: Random) -> list[Path]:
