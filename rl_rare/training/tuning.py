@@ -196,6 +196,7 @@ PILOT_WEIGHT = 5.0  # of those paths, in revisions of the bias
 LEVEL_STEP, LEVEL_MARGIN = 0.25, 2.5  # kT at each revision, and above the first arrival's level
 HIGHEST_LEVEL = 80.0  # kT: a wait of the age of the universe is about 70
 FLOOD_STRIDES, FLOOD_REVISIONS = 25, 5  # between revisions of the bias, and those in an update
+BARRIER_SHARE = 0.4  # of the walkers' time that is added where transitions cross
 BEYOND = 0.8  # the committor at which the bias ends
 MOLECULE_STEPS, MOLECULE_STDERR = 3e7, 0.05  # the cap and the aim: minutes for a few dozen atoms
 MOLECULE_WALKERS = 16  # that are independent, for an error bar that is itself good to a fifth
@@ -214,11 +215,15 @@ MOST_OUTCOMES = 20_000  # that a committor is learnt from; more would only slow 
 LEARNING_UPDATES = 16, 100  # with shots: at least, and at most if walkers are slow to cross
 UNCOUNTED_UPDATES, LEAST_COUNTED = 2, 12  # under the final bias: to settle, and for an error bar
 MIXED = 0.75  # the share of walkers that must have been in the basin and made a transition
-MOST_KERNELS, SHOT_SPACING = 600, 1.2  # centres of a value, and their distance in windows' moves
+MOST_KERNELS, SHOT_SPACING = 600, 1.2  # centres; their distance for a committor, in windows' moves
 WINDOW_UPDATES, WINDOW_CHANCE = 10, 0.3  # which give some ten windows to a centre
-MOLECULE_POPULATION, POPULATIONS_AT_ONCE = 128, 8  # walkers; fewer seldom climb a steep slope
+VALUE_SPACING = (
+    0.7  # of its centres, in windows' moves; wider ones would blur it as much as those do
+)
+MOLECULE_POPULATION = 16, 256  # walkers for each unit of -ln p, and at most
+POPULATIONS_AT_ONCE = 8
 FORCE_GAIN = 1.0  # of kT ∇V: half of what suits an overdamped feature, since these have inertia
-DRIVEN_SLOWNESS = 2.0  # the cost of a step of the CustomIntegrator, in plain ones
+DRIVEN_SLOWNESS = 2.5  # the cost of a step of the CustomIntegrator, in plain ones
 MOST_FREQUENT = 0.25  # chance of a shot in a stride, beyond which shots repeat each other
 MOLECULE_BASIN_SHARE = 0.8  # of the pilot's states; the rest would reach toward the barrier
 USUAL_MOLECULE_UPDATES = 50  # that the progress bar expects, until the estimate has begun

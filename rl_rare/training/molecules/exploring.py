@@ -46,7 +46,7 @@ class Exploring(Stage):
                 self.enough = flooding.level + tuning.LEVEL_MARGIN
             flooding.learn(molecule, seen[-1], work.random)
             flooding.level = min(flooding.level + tuning.LEVEL_STEP, self.enough or np.inf)
-            flooding.reweigh(molecule, None)
+            flooding.reweigh(molecule)
         self.recent = traces(list(np.concatenate(seen).swapaxes(0, 1)))
         scalars = {"learning/level": flooding.level, "learning/umbrellas": len(flooding.masses)}
         if flooding.level != self.enough:

@@ -19,6 +19,7 @@ from rl_rare.envs.molecules.geometry import shortest
 from rl_rare.envs.molecules.molecule import Molecule
 from rl_rare.training import tuning
 
+_LEEWAY = 3.0  # kT by which a barrier may lie above the level, and still get its share
 _REVISION = tuning.MOLECULE_WALKERS * tuning.FLOOD_STRIDES / 2  # states that are kept from one
 
 
@@ -43,7 +44,7 @@ class Flooding:
         flooding.home = flooding.umbrellas.centres[flooding.masses.argmax()]
         scale = tuning.PILOT_WEIGHT / flooding.masses.max()
         flooding.weights, flooding.masses = scale * flooding.weights, scale * flooding.masses
-        flooding.reweigh(molecule, None)
+        flooding.reweigh(molecule)
         return flooding
 
     def learn(self, molecule: Molecule, variables: Array, random: np.random.Generator) -> None:
@@ -58,9 +59,15 @@ class Flooding:
         )
         self._extend(molecule, variables, random)
 
-    def reweigh(self, molecule: Molecule, arrival: Callable[[Array], Array] | None) -> None:
+    def reweigh(
+        self,
+        molecule: Molecule,
+        arrival: Callable[[Array], Array] | None = None,
+        crossings: tuple[Array, Array] | None = None,
+    ) -> None:
         """Aim at an even spread along the features that the question is written in, and at the
-        spread of a higher temperature along the others.
+        spread of a higher temperature along the others. `arrival` is the chance of getting to reach
+        from some features, and `crossings` are points on the barriers, with their weights.
         """
         umbrellas, along = self.umbrellas, decisive(molecule)
         places = np.round(umbrellas.centres[:, along] / umbrellas.widths[along] / 2)
@@ -77,6 +84,12 @@ class Flooding:
             chances = arrival(umbrellas.centres)
             beyond = chances > max(tuning.BEYOND, np.quantile(chances, 0.25))
         heights = wanted / floored * ~beyond
+        if crossings is not None:  # the flux is the noisier half of a rate, so it gets more time
+            extra = (
+                umbrellas.masses(*crossings) / (masses + np.exp(-self.level - _LEEWAY)) * ~beyond
+            )
+            odds = tuning.BARRIER_SHARE / (1 - tuning.BARRIER_SHARE)
+            heights += extra * odds * (heights @ masses) / (extra @ masses + 1e-300)
         # Scaled so that every revision adds as much weight at home. A well that is deeper than
         # that then fills at a steady pace.
         heights /= heights @ masses

@@ -9,7 +9,7 @@ import numpy as np
 
 from rl_rare.agents.approximators.kernels import Kernels, KernelValue
 from rl_rare.agents.rollouts.population import WINDOW, Outcome, Path, Plan
-from rl_rare.agents.rules.value_iteration import diffusion_value
+from rl_rare.agents.rules.value_iteration import value_from
 from rl_rare.agents.windows import Windows
 from rl_rare.envs.arrays import Array
 from rl_rare.envs.molecules.molecule import Molecule
@@ -24,6 +24,7 @@ from rl_rare.training.molecules.stage import Goal, Scalars, Stage, Work, too_few
 
 _TRIAL_POPULATIONS = 16  # with the force, and as many without
 _CLEARLY = 2.0  # the factor by which the force must seem faster, since the trial is noisy
+_EVEN = 0.4  # the ESS of the populations under the force, below which it is given up at once
 _LEAST_EFFECTIVE = 30  # populations, below which a heavy tail may not have shown yet
 _PATHS_OF_ONE = 4  # that are kept from a population; more would share most of their way
 
@@ -53,8 +54,6 @@ class LearningValue(Stage):
 
     def advance(self, work: Work, settings: Settings) -> tuple[Stage, Scalars]:
         molecule, flooding = work.molecule, self.flooding
-        if len(self.windows) == tuning.WINDOW_UPDATES:
-            return self._try_force(work, self._plan(molecule, settings))
         rest = tuning.SHOT_STRIDES[0], tuning.WINDOW_CHANCE
         outputs = work.map(
             "survey", [(flooding.umbrellas, g, *rest) for g in work.groups(self.walkers)]
@@ -64,38 +63,62 @@ class LearningValue(Stage):
         flooding.learn(
             molecule, np.concatenate([t.variables for t, _ in outputs], axis=1), work.random
         )
-        flooding.reweigh(molecule, None)
-        return self, {"learning/umbrellas": len(flooding.masses)}
+        flooding.reweigh(molecule)
+        scalars: Scalars = {"learning/umbrellas": len(flooding.masses)}
+        if len(self.windows) < tuning.WINDOW_UPDATES:
+            return self, scalars
+        following = Comparing if (plan := self._plan(molecule, settings)).value else Branching
+        return following(plan), scalars
 
     def _plan(self, molecule: Molecule, settings: Settings) -> Plan:
+        """The rarer the event, the more walkers it takes for a population to get there."""
         windows, size = Windows.joined(self.windows), molecule.feature_count
-        affordable = Goal.of(settings).max_steps / (
-            2 * tuning.LEAST_POPULATIONS * (molecule.steps or 1)
+        plan = Plan(self.survey.longest, keeps_paths=_PATHS_OF_ONE)
+        if not len(windows.starts):
+            return plan
+        spacings, flooding = self.survey.scales[:size] * tuning.VALUE_SPACING, self.flooding
+        kernels = Kernels.covering(windows.starts, spacings, molecule.periods, tuning.MOST_KERNELS)
+        masses, start = flooding.weights @ kernels.design(flooding.points), molecule.start[:size]
+        horizon = molecule.looks and molecule.looks / (WINDOW * molecule.stride)
+        value = value_from(kernels, windows, masses, np.array(start), horizon)
+        each, most = tuning.MOLECULE_POPULATION
+        steps = Goal.of(settings).max_steps / (2 * tuning.LEAST_POPULATIONS)
+        affordable = max(
+            1, int(min(each * -math.log(value.miss), most, steps / (molecule.steps or 1)))
         )
-        walkers = settings.estimate.population or int(
-            np.clip(affordable, 1, tuning.MOLECULE_POPULATION)
-        )
-        value = None
-        if walkers > 1 and len(windows.starts):
-            spacings = self.survey.scales[:size]
-            kernels = Kernels.covering(
-                windows.starts, spacings, molecule.periods, tuning.MOST_KERNELS
-            )
-            horizon = molecule.looks and molecule.looks / (WINDOW * molecule.stride)
-            value = diffusion_value(kernels, windows, np.array(molecule.start[:size]), horizon)
-        return Plan(self.survey.longest, value, walkers if value else 1, keeps_paths=_PATHS_OF_ONE)
+        walkers = settings.estimate.population or affordable
+        return replace(plan, value=value, size=walkers) if walkers > 1 else plan
 
-    def _try_force(self, work: Work, plan: Plan) -> tuple[Stage, Scalars]:
-        """Keep the force if it needs clearly less work for the same error."""
-        costs, driven = {}, replace(plan, gain=tuning.FORCE_GAIN)
-        for name, each in {"plain": plan, "driven": driven}.items() if plan.value else ():
-            before = work.steps
-            weights = _weights([outcome.term for outcome in _draw(work, each, _TRIAL_POPULATIONS)])
-            steps = (work.steps - before) * (tuning.DRIVEN_SLOWNESS if each.gain else 1)
-            costs[name] = steps * weights.stderr**2 if weights.ess > 0.25 else math.inf
-        faster = bool(costs) and _CLEARLY * costs["driven"] < costs["plain"]
-        scalars = {f"learning/{name}_cost": cost for name, cost in costs.items()}
-        return Branching(driven if faster else plan, self.survey.warnings), scalars
+
+@dataclass
+class Comparing(Stage):
+    """Populations with the learnt force and without. It is kept if it is clearly faster."""
+
+    name = "comparing"
+
+    plan: Plan
+    terms: list[list[float]] = field(default_factory=lambda: [[], []])  # plain, and driven
+    steps: list[int] = field(default_factory=lambda: [0, 0])
+    recent: list[Path] = field(default_factory=list)
+
+    def advance(self, work: Work, settings: Settings) -> tuple[Stage, Scalars]:
+        plans = self.plan, replace(self.plan, gain=tuning.FORCE_GAIN)
+        turn = int(len(self.terms[1]) < _TRIAL_POPULATIONS)  # the force first, as it often fails
+        outcomes = _draw(work, plans[turn], tuning.POPULATIONS_AT_ONCE)
+        self.terms[turn] += [outcome.term for outcome in outcomes]
+        self.steps[turn] += work.steps
+        self.recent = [path for outcome in outcomes for path in outcome.paths]
+        driven = _weights(self.terms[1])
+        if not driven.ess > _EVEN:
+            return Branching(self.plan), {}
+        if len(self.terms[0]) < _TRIAL_POPULATIONS:
+            return self, {}
+        plain = _weights(self.terms[0])
+        cost = tuning.DRIVEN_SLOWNESS * self.steps[1] * driven.stderr**2
+        gain = self.steps[0] * plain.stderr**2 / (cost + 1e-300) if plain.nonzero else math.inf
+        # Weights with a heavy tail look even, and come out too low.
+        agrees = driven.log_mean > plain.log_mean - 3 * math.hypot(plain.stderr, driven.stderr)
+        return Branching(plans[gain > _CLEARLY and agrees]), {"learning/gain_of_force": gain}
 
 
 @dataclass
@@ -103,7 +126,6 @@ class Branching(Stage):
     name, method = "estimating", "branching"
 
     plan: Plan
-    warnings: list[str]
     terms: list[float] = field(default_factory=list)  # one for each population
     cut_off: float = 0.0
     recent: list[Path] = field(default_factory=list)
@@ -129,7 +151,7 @@ class Branching(Stage):
         if not self.terms:
             return super().result(molecule)
         weights, size = _weights(self.terms), self.plan.size
-        result = Result(paths=size * weights.paths, population=size, warnings=[*self.warnings])
+        result = Result(paths=size * weights.paths, population=size)
         result.details["force"] = bool(self.plan.gain)
         cure = (
             "Give features that tell which paths will get there, or more steps with "

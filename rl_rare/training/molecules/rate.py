@@ -62,6 +62,7 @@ class LearningCommittor(Stage):
         aim = self._aim(molecule, tuning.LEAST_AIMS[0])
         variables, self.walkers, shots = shoot(work, aim, self.walkers, tuning.SHOT_STRIDES[0])
         self.recent, scalars = shots.paths or self.recent, _scalars(shots)
+        self.known.paths = (shots.paths + self.known.paths)[: tuning.KEPT_PATHS]
         self.known.add(molecule, variables, shots)
         self.known = known = self.known.revised(molecule, self.survey, shots.stuck) or self.known
         flooding.learn(molecule, variables, work.random)
@@ -74,7 +75,7 @@ class LearningCommittor(Stage):
         (least, most), mixed = tuning.LEARNING_UPDATES, known.mixed >= tuning.MIXED
         if known.updates > least and not mixed:  # the first arrival may have been a lucky one
             flooding.level += tuning.LEVEL_STEP
-        flooding.reweigh(molecule, arrival)
+        flooding.reweigh(molecule, arrival, known.crossings(molecule, aim))
         over = known.updates >= (least if mixed else most)
         aim = self._affordable(molecule, self._aim(molecule, tuning.LEAST_AIMS[over]), variables)
         self.frequency = aim.frequency

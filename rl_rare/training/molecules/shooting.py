@@ -23,7 +23,8 @@ from rl_rare.training.molecules.stage import Random, Work
 _KNOWN, _STAYED = (
     0.3,
     0.5,
-)  # the shares of a path's looks that show it to be in an old or a new well
+)  # shares of a path's looks that show it to be in an old or a new well
+_LEAST_CROSSINGS = 10  # paths, below which they say little of where the barrier is
 _DOUBT = 2  # outcomes that are added against reach, so that a few lucky shots do not close a route
 
 
@@ -56,6 +57,7 @@ class Findings:
 
     wells: Wells
     outcomes: Array | None = None
+    paths: list[Path] = field(default_factory=list)  # the latest, while the bias is being learnt
     legs: list[tuple[int, int]] = field(default_factory=list)  # the ends that paths have joined
     crossed: list[int] = field(default_factory=list)  # the walkers with a transition to reach
     returned: list[int] = field(default_factory=list)  # those of them that were in the basin since
@@ -104,6 +106,22 @@ class Findings:
         if self.outcomes is None:
             return None
         return committors_from(molecule, self.outcomes, survey.scales[:size], len(self.wells) + 1)
+
+    def crossings(self, molecule: Molecule, aim: Aim) -> tuple[Array, Array] | None:
+        """Where transitions are shot from, with weights that add up to 1 for each barrier."""
+        if len(paths := self.paths) < _LEAST_CROSSINGS:
+            return None
+        totals = np.zeros((len(self.wells) + 1,) * 2)
+        for path in paths:
+            totals[path.ends] += path.weight
+        totals[:, -1] = totals[:, -1].sum()  # all the ways into reach are one barrier
+        rows = np.concatenate([path.variables for path in paths])
+        chances = np.split(aim.chances(rows), np.cumsum([len(p.variables) for p in paths])[:-1])
+        weights = [
+            own / own.sum() * path.weight / totals[path.ends]
+            for path, own in zip(paths, chances, strict=True)
+        ]
+        return rows[:, : molecule.feature_count], np.concatenate(weights)
 
     def arrival(self, molecule: Molecule, survey: Survey) -> Callable[[Array], Array] | None:
         """From the features, the chance to end in reach, or in a well that only reach leads to."""

@@ -18,16 +18,17 @@ from rl_rare.estimates.flux import Stretch
 from rl_rare.training.molecules.exploring import Exploring
 from rl_rare.training.molecules.flooding import Flooding
 from rl_rare.training.molecules.pilot import Survey
-from rl_rare.training.molecules.probability import Branching, LearningValue
+from rl_rare.training.molecules.probability import Branching, Comparing, LearningValue
 from rl_rare.training.molecules.rate import LearningCommittor, Shooting
 from rl_rare.training.molecules.settling import Settling
 from rl_rare.training.molecules.shooting import Findings
 from rl_rare.training.molecules.waiting import Waiting
 
-_STAGES = Settling, Waiting, Exploring, LearningCommittor, Shooting, LearningValue, Branching
+_STAGES = Settling, Waiting, Exploring, LearningCommittor, Shooting
+_BRANCHING = LearningValue, Comparing, Branching
 _PARTS = Aim, Basin, Findings, Flooding, Path, Plan, Stretch, Survey, Wells, Windows
 _FUNCTIONS = Kernels, KernelShares, KernelValue, Umbrellas
-_CLASSES = {kind.__name__: kind for kind in _STAGES + _PARTS + _FUNCTIONS}
+_CLASSES = {kind.__name__: kind for kind in _STAGES + _BRANCHING + _PARTS + _FUNCTIONS}
 
 
 def packed(value: Any) -> Any:
