@@ -6,9 +6,9 @@ import shutil
 import mdtraj
 import numpy as np
 import pytest
-from molecules import ALANINE
 
 import rl_rare
+from benchmarks.molecules import ALANINE
 from rl_rare import InputError
 
 PDB = (ALANINE / "structure.pdb").read_text()

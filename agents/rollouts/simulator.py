@@ -26,6 +26,7 @@ class Tour:
 
     variables: Array  # (strides, walkers, variables)
     last: Array  # their snapshots
+    arrived: bool  # whether any got to the goal
 
 
 class Simulator:
@@ -110,19 +111,24 @@ class Simulator:
         engine, molecule, random = self.engine, self.molecule, _random(key, 1)
         engine.seed(key, held=True)
         snapshots, seen = snapshots.copy(), [molecule.observe(snapshots)]
-        kept, owners = [snapshots[:0]], list[int]()
+        kept, owners, arrived = [snapshots[:0]], list[int](), False
         for first in range(0, strides, _PICKED_AT_ONCE):
             recent = []
             for _ in range(min(_PICKED_AT_ONCE, strides - first)):
                 centres = umbrellas.draw(seen[-1][:, : molecule.feature_count], random)
+                before = snapshots.copy()
                 engine.hold(snapshots, centres, umbrellas.widths)
-                seen.append(molecule.observe(snapshots))
+                seen.append(variables := molecule.observe(snapshots))
+                arrived |= bool(molecule.counts(variables).any())
+                # Turning back from where paths end keeps the density, as in hybrid Monte Carlo.
+                if (out := molecule.stops(variables)).any():
+                    snapshots[out], variables[out] = engine.reversed(before[out]), seen[-2][out]
                 recent.append(snapshots.copy())
             rows = np.concatenate(seen[-len(recent) :])
             chosen = (random.random(len(rows)) < chances(rows)) & ~molecule.stops(rows)
             kept.append(np.concatenate(recent)[chosen])
             owners += (np.flatnonzero(chosen) % len(snapshots)).tolist()
-        return Tour(np.array(seen[1:]), snapshots), np.concatenate(kept), owners
+        return Tour(np.array(seen[1:]), snapshots, arrived), np.concatenate(kept), owners
 
 
 def _random(key: int, use: int) -> np.random.Generator:

@@ -41,8 +41,7 @@ class Exploring(Stage):
             tours = work.map("flood", calls)
             self.walkers = np.concatenate([tour.last for tour in tours])
             seen.append(np.concatenate([tour.variables for tour in tours], axis=1))
-            rows = seen[-1].reshape(-1, len(molecule.variables))
-            if self.enough is None and molecule.counts(rows).any():
+            if self.enough is None and any(tour.arrived for tour in tours):
                 self.enough = flooding.level + tuning.LEVEL_MARGIN
             flooding.learn(molecule, seen[-1], work.random)
             flooding.level = min(flooding.level + tuning.LEVEL_STEP, self.enough or np.inf)

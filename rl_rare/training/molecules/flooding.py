@@ -67,7 +67,7 @@ class Flooding:
     ) -> None:
         """Aim at an even spread along the features that the question is written in, and at the
         spread of a higher temperature along the others. `arrival` is the chance of getting to reach
-        from some features, and `crossings` are points on the barriers, with their weights.
+        from some features, and `crossings` are points on transitions, with their weights.
         """
         umbrellas, along = self.umbrellas, decisive(molecule)
         places = np.round(umbrellas.centres[:, along] / umbrellas.widths[along] / 2)
@@ -84,11 +84,11 @@ class Flooding:
             chances = arrival(umbrellas.centres)
             beyond = chances > max(tuning.BEYOND, np.quantile(chances, 0.25))
         heights = wanted / floored * ~beyond
-        if crossings is not None:  # the flux is the noisier half of a rate, so it gets more time
+        if crossings is not None:  # the error falls with the number of trips along them
             extra = (
                 umbrellas.masses(*crossings) / (masses + np.exp(-self.level - _LEEWAY)) * ~beyond
             )
-            odds = tuning.BARRIER_SHARE / (1 - tuning.BARRIER_SHARE)
+            odds = tuning.ROUTE_SHARE / (1 - tuning.ROUTE_SHARE)
             heights += extra * odds * (heights @ masses) / (extra @ masses + 1e-300)
         # Scaled so that every revision adds as much weight at home. A well that is deeper than
         # that then fills at a steady pace.

@@ -75,7 +75,7 @@ class LearningCommittor(Stage):
         (least, most), mixed = tuning.LEARNING_UPDATES, known.mixed >= tuning.MIXED
         if known.updates > least and not mixed:  # the first arrival may have been a lucky one
             flooding.level += tuning.LEVEL_STEP
-        flooding.reweigh(molecule, arrival, known.crossings(molecule, aim))
+        flooding.reweigh(molecule, arrival, known.crossings(molecule))
         over = known.updates >= (least if mixed else most)
         aim = self._affordable(molecule, self._aim(molecule, tuning.LEAST_AIMS[over]), variables)
         self.frequency = aim.frequency
@@ -101,7 +101,7 @@ class LearningCommittor(Stage):
 
 @dataclass
 class Shooting(Stage):
-    """The bias and the aim no longer change, unless paths that are cut off send the run back to learning."""
+    """The bias and the aim are fixed, unless paths that are cut off send the run back to learn."""
 
     name, method = "estimating", "shooting"
 
@@ -175,6 +175,7 @@ class Shooting(Stage):
             return super().updates_left(goal)
         flux = self.flux
         sound = min(len(self.stretches) / tuning.LEAST_COUNTED, flux.mixed / tuning.MIXED)
+        sound = sound and min(sound, flux.effective / _LEAST_EFFECTIVE)
         return updates_for(goal.progress(flux.paths, flux.stderr, sound), self.updates)
 
     def result(self, molecule: Molecule) -> Result:
@@ -206,8 +207,9 @@ class Shooting(Stage):
         flux, survey, cure = self.flux, self.learnt.survey, better_features(molecule)
         warnings = [*survey.warnings]
         if self.stuck and flux.cut_off > tuning.MOST_CUT_OFF:
+            patience = self.aim.wells.longest * molecule.look_time
             warnings.append(
-                f"Paths were cut off after {self.aim.wells.longest * molecule.look_time:.3g} ps near "
+                f"Paths were cut off after {patience:.3g} ps near "
                 f"{molecule.describe(self.stuck[0][-1])}, and were not counted. They are held in a "
                 "well that the features do not show, or in one of too many, so the rate may be far "
                 "off. Add the feature that is slow there, or ask for a nearer reach."

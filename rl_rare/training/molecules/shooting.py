@@ -107,8 +107,8 @@ class Findings:
             return None
         return committors_from(molecule, self.outcomes, survey.scales[:size], len(self.wells) + 1)
 
-    def crossings(self, molecule: Molecule, aim: Aim) -> tuple[Array, Array] | None:
-        """Where transitions are shot from, with weights that add up to 1 for each barrier."""
+    def crossings(self, molecule: Molecule) -> tuple[Array, Array] | None:
+        """The features along transitions, with weights that add up to 1 for each barrier."""
         if len(paths := self.paths) < _LEAST_CROSSINGS:
             return None
         totals = np.zeros((len(self.wells) + 1,) * 2)
@@ -116,12 +116,9 @@ class Findings:
             totals[path.ends] += path.weight
         totals[:, -1] = totals[:, -1].sum()  # all the ways into reach are one barrier
         rows = np.concatenate([path.variables for path in paths])
-        chances = np.split(aim.chances(rows), np.cumsum([len(p.variables) for p in paths])[:-1])
-        weights = [
-            own / own.sum() * path.weight / totals[path.ends]
-            for path, own in zip(paths, chances, strict=True)
-        ]
-        return rows[:, : molecule.feature_count], np.concatenate(weights)
+        lengths = [len(path.variables) for path in paths]
+        weights = np.array([path.weight / totals[path.ends] for path in paths]) / lengths
+        return rows[:, : molecule.feature_count], np.repeat(weights, lengths)
 
     def arrival(self, molecule: Molecule, survey: Survey) -> Callable[[Array], Array] | None:
         """From the features, the chance to end in reach, or in a well that only reach leads to."""

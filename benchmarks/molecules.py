@@ -1,0 +1,113 @@
+"""Rates of molecules against brute force: `python -m benchmarks.molecules [PART ...]`.
+
+Prints a table for each part, and exits with status 1 if a figure is missed. Each run has one
+thread, and its time is in CPU seconds. The rivals are in `benchmarks.peers.alanine`.
+"""
+
+from __future__ import annotations
+
+import argparse
+import math
+import sys
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import yaml
+from openmm import Vec3, app
+
+import rl_rare
+from benchmarks import small_molecules
+from benchmarks.timing import show
+
+ALANINE = Path(__file__).parent.parent / "examples" / "alanine"
+HOT = -9.608, 0.099  # at 450 K, from 103 events in 1532 ns of plain OpenMM
+PHI, PSI = "dihedral(2, 7, 9, 10)", "dihedral(7, 9, 10, 17)"
+
+
+def alanine(own: dict[str, Any] | None = None, **keys: Any) -> rl_rare.System:
+    """The example, with other keys under `molecule` and beside it."""
+    usual = yaml.safe_load((ALANINE / "system.yaml").read_text("utf-8"))
+    usual["molecule"] |= {"structure": ALANINE / "structure.pdb"} | (own or {})
+    return rl_rare.define_system(**usual | keys)
+
+
+def in_water() -> rl_rare.System:
+    files, pdb = ["amber99sbildn.xml", "tip3p.xml"], app.PDBFile(str(ALANINE / "structure.pdb"))
+    box = app.Modeller(pdb.topology, pdb.positions)
+    box.addSolvent(app.ForceField(*files), boxSize=Vec3(1.9, 1.9, 1.9))
+    own = {"structure": box, "forcefield": files, "constraints": "hbonds", "minimize": True}
+    return alanine(own | {"friction": 1}, dt=0.002)
+
+
+@dataclass(frozen=True)
+class Row:
+    name: str
+    system: Callable[[], rl_rare.System]
+    seeds: int = 1
+    known: tuple[float, float] | None = None  # ln k and its standard error
+    stderr: float = math.inf  # the most that is allowed, as are CPU seconds
+    seconds: float = math.inf
+    may_warn: bool = False
+
+
+_POOR = {"features": {"psi": PSI, "d": "distance(3, 18)"}, "reach": f"40*deg < {PHI} < 90*deg"}
+PARTS = {
+    "hot": [Row("450 K", alanine, 3, HOT, 0.12, 1200)],
+    "cold": [Row("300 K", partial(alanine, {"temperature": 300}), 3, None, 0.2, 2400)],
+    "poor": [
+        Row("φ alone", partial(alanine, features={"phi": PHI}), known=HOT, may_warn=True),
+        Row("ψ and a distance", partial(alanine, **_POOR), known=HOT, may_warn=True),
+    ],
+    "constraints": [Row("hbonds, 2 fs", partial(alanine, {"constraints": "hbonds"}, dt=0.002))],
+    "water": [Row("in water", in_water, may_warn=True)],
+    "small": [
+        Row(name, partial(small_molecules.named, name), 4, known[:2])
+        for name, known in small_molecules.KNOWN.items()
+    ],
+}
+
+
+def measure(row: Row, options: argparse.Namespace, missed: list[str]) -> Iterator[list[str]]:
+    found, settings = [], {"training": {"max_steps": options.max_steps}, "threads": 1}
+    for seed in options.seeds or range(row.seeds):
+        out = options.out and options.out / f"{row.name} {seed}"
+        system, began = row.system(), time.process_time()
+        result = rl_rare.learn(system, seed=seed, quiet=True, out=out, **settings).result
+        assert result is not None
+        seconds, value, error = time.process_time() - began, result.log_rate, result.log_rate_stderr
+        if value is None or error is None or result.warnings:
+            missed += [] if row.may_warn else [f"{row.name}: seed {seed} warned"]
+        else:
+            found.append((value, error))
+            off = row.known and abs(value - row.known[0]) > 3 * math.hypot(error, row.known[1])
+            if off or error > row.stderr or seconds > row.seconds:
+                missed.append(f"{row.name}: seed {seed} missed a figure")
+        known = "{:.2f} ± {:.2f}".format(*row.known) if row.known else ""
+        estimate = "none" if value is None else f"{value:.3f} ± {error:.3f}"
+        costs = [f"{result.env_steps:.2g}", f"{seconds:.0f}"]
+        yield [row.name, str(seed), known, estimate, *costs, " ".join(result.warnings)]
+    values, errors = np.reshape(found, (-1, 2)).T
+    if len(found) > 1 and (abs(values - values.mean()) > 3 * errors).any():
+        missed.append(f"{row.name}: the seeds disagree")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", help=f"of {', '.join(PARTS)}; by default all but water")
+    parser.add_argument("--seeds", type=int, nargs="+", help="in place of each row's own")
+    parser.add_argument("--max-steps", type=float, help="in place of the default cap")
+    parser.add_argument("--out", type=Path, help="a folder to keep the runs in")
+    options, missed = parser.parse_args(), list[str]()
+    for part in options.parts or [name for name in PARTS if name != "water"]:
+        heads = ["system", "seed", "brute force", "ln k", "steps", "CPU s", "warnings"]
+        show(heads, (line for row in PARTS[part] for line in measure(row, options, missed)))
+    sys.exit("\n".join(missed) or None)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,162 @@
+"""Molecules of a few atoms, and their rates by brute force: `python -m benchmarks.small_molecules`.
+
+That prints the values in KNOWN, in about five CPU minutes, with no code of rl_rare's.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numba
+import numpy as np
+import openmm
+import sympy
+from openmm import app
+
+import rl_rare
+
+MASS, TEMPERATURE, FRICTION, DT, EVERY = 12.0, 300.0, 20.0, 0.004, 10
+KT = 0.00831446261815324 * TEMPERATURE
+TWO_WELLS = "8*((r - 0.5)^2/0.01 - 1)^2"
+THREE_WELLS = "3.5*(1 - cos(31.4159*(r - 0.4))) - 3.5*exp(-((r - 0.6)/0.05)^2) + 4e5*(r - 0.6)^8"
+
+# Two atoms: the energy of their bond in kT, its length at the start, and where reach begins.
+DUMBBELLS = {
+    "two wells": (TWO_WELLS, 0.4, 0.58),
+    "a start high up the barrier": (TWO_WELLS, 0.485, 0.58),
+    "a deeper well on the way": (THREE_WELLS, 0.4, 0.78),
+    "hardly rare": (TWO_WELLS.replace("8", "3", 1), 0.4, 0.58),
+}
+BUTANE = "rigid bonds, weak friction and a periodic box"
+# ln k, its standard error, and the number of paths.
+KNOWN = {
+    "two wells": (-5.723, 0.031, 1000),
+    "a start high up the barrier": (-5.453, 0.050, 600),
+    "a deeper well on the way": (-8.337, 0.044, 400),
+    "hardly rare": (-1.557, 0.015, 4000),
+    BUTANE: (-5.238, 0.058, 300),
+}
+HORIZON, BY_HORIZON = 1.0, (-6.034, 0.046, 200_000)  # in ps, and likewise ln p for "two wells"
+_BOX, _WEAK_FRICTION = 2.0, 2.0
+_TRANS = np.array([[-0.051, 0.144, 0], [0, 0, 0], [0.153, 0, 0], [0.204, -0.144, 0]])
+
+
+def named(name: str, **keys: Any) -> rl_rare.System:
+    if name == BUTANE:
+        return butane(reach="abs(phi) < 70*deg", **keys)
+    energy, length, edge = DUMBBELLS[name]
+    return dumbbell(energy, length, reach=f"r > {edge}", **keys)
+
+
+def dumbbell(energy: str, length: float, friction: float = FRICTION, **keys: Any) -> rl_rare.System:
+    system, bond = _carbons(2), openmm.CustomBondForce(f"{KT}*({energy})")
+    bond.addBond(0, 1)
+    system.addForce(bond)
+    positions = np.array([[0, 0, 0], [length, 0, 0]])
+    return _defined(system, positions, friction, {"features": {"r": "distance(1, 2)"}} | keys)
+
+
+def butane(friction: float = _WEAK_FRICTION, **keys: Any) -> rl_rare.System:
+    features = {"phi": "dihedral(1, 2, 3, 4)"}
+    return _defined(_butanes(1), _TRANS, friction, {"features": features} | keys)
+
+
+def _carbons(count: int) -> openmm.System:
+    system = openmm.System()
+    for _ in range(count):
+        system.addParticle(MASS)
+    return system
+
+
+def _butanes(copies: int) -> openmm.System:
+    """United atoms, with a barrier of about 7 kT from trans to gauche. Copies do not interact."""
+    system, angles = _carbons(4 * copies), openmm.HarmonicAngleForce()
+    torsions = openmm.PeriodicTorsionForce()
+    for first in range(0, 4 * copies, 4):
+        atoms = range(first, first + 4)
+        for atom in atoms[:3]:
+            system.addConstraint(atom, atom + 1, 0.153)
+        for atom in atoms[:2]:
+            angles.addAngle(atom, atom + 1, atom + 2, 1.91, 500.0)
+        torsions.addTorsion(*atoms, 3, 0.0, 3 * KT)
+        torsions.addTorsion(*atoms, 1, 0.0, 2 * KT)
+    system.setDefaultPeriodicBoxVectors(*_BOX * np.eye(3))
+    for force in angles, torsions:
+        force.setUsesPeriodicBoundaryConditions(True)
+        system.addForce(force)
+    return system
+
+
+def _defined(system: Any, positions: Any, friction: float, keys: dict[str, Any]) -> rl_rare.System:
+    topology = app.Topology()
+    residue = topology.addResidue("MOL", topology.addChain())
+    for number in range(len(positions)):
+        topology.addAtom(f"C{number + 1}", app.element.carbon, residue)
+    vectors = [openmm.Vec3(*row) for row in positions.tolist()] * openmm.unit.nanometer
+    own = {"structure": app.Modeller(topology, vectors), "system": system, "friction": friction}
+    return rl_rare.define_system(molecule=own | {"temperature": TEMPERATURE}, **{"dt": DT} | keys)
+
+
+def dumbbell_times(name: str, paths: int, longest: float = 1e6) -> np.ndarray:
+    """When plain paths are first seen in reach. It is infinite if they are not by `longest`."""
+    (energy, length, edge), r = DUMBBELLS[name], sympy.Symbol("r")
+    slope = sympy.lambdify(r, KT * sympy.sympify(energy).diff(r), "math")
+    return DT * _dumbbell_steps(numba.njit(slope), length, edge, paths, round(longest / DT))
+
+
+@numba.njit
+def _dumbbell_steps(slope: Any, length: float, edge: float, paths: int, longest: int) -> Any:
+    """The vector between the atoms moves by itself, with half of an atom's mass."""
+    np.random.seed(0)
+    steps, mass, damping = np.full(paths, np.inf), MASS / 2, np.exp(-FRICTION * DT)
+    spread = np.sqrt(KT / mass * (1 - damping**2))
+    for path in range(paths):
+        x, v, r = np.array([length, 0.0, 0.0]), np.sqrt(KT / mass) * np.random.randn(3), length
+        for step in range(1, longest + 1):
+            pull = DT * slope(r) / r / mass
+            for axis in range(3):
+                kicked = v[axis] - pull * x[axis]
+                v[axis] = damping * kicked + spread * np.random.randn()
+                x[axis] += DT * (kicked + v[axis]) / 2
+            r = np.sqrt(x[0] ** 2 + x[1] ** 2 + x[2] ** 2)
+            if step % EVERY == 0 and r > edge:
+                steps[path] = step
+                break
+    return steps
+
+
+def butane_times(paths: int) -> np.ndarray:
+    integrator = openmm.LangevinMiddleIntegrator(TEMPERATURE, _WEAK_FRICTION, DT)
+    integrator.setRandomNumberSeed(1)
+    platform, times = openmm.Platform.getPlatformByName("Reference"), np.zeros(paths)
+    context = openmm.Context(_butanes(1), integrator, platform)
+    for path in range(paths):
+        context.setPositions(_TRANS)
+        context.applyConstraints(1e-6)
+        context.setVelocitiesToTemperature(TEMPERATURE, path + 1)
+        x = _TRANS.copy()
+        while _cosine(x) < math.cos(math.radians(70)):
+            integrator.step(EVERY)
+            context.getState(positions=True)._getVectorAsNumpy(openmm.State.Positions, x)
+            times[path] += EVERY * DT
+    return times
+
+
+@numba.njit
+def _cosine(x: Any) -> float:
+    first, second = np.cross(x[1] - x[0], x[2] - x[1]), np.cross(x[2] - x[1], x[3] - x[2])
+    return (first * second).sum() / np.sqrt((first**2).sum() * (second**2).sum())
+
+
+def main() -> None:
+    for name, (_, _, paths) in KNOWN.items():
+        times = butane_times(paths) if name == BUTANE else dumbbell_times(name, paths)
+        error = times.std() / times.mean() / math.sqrt(paths)
+        print(f"{name}: ln k = {-math.log(times.mean()):.3f} ± {error:.3f}", flush=True)
+    hits = np.isfinite(dumbbell_times("two wells", BY_HORIZON[2], HORIZON))
+    print(f"by {HORIZON} ps: ln p = {math.log(hits.mean()):.3f} ± {hits.sum() ** -0.5:.3f}")
+
+
+if __name__ == "__main__":
+    main()

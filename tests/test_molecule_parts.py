@@ -1,0 +1,78 @@
+"""The engine's weights and reversal, the chain of wells, and the Gymnasium env of a molecule."""
+
+import numpy as np
+import pytest
+from gymnasium.utils.env_checker import check_env
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from benchmarks import small_molecules as small
+from rl_rare.envs.gym.molecule_env import MoleculeEnv
+from rl_rare.envs.molecules.engine import Engine
+from rl_rare.estimates.flux import Flux, Stretch
+
+
+def test_driven_paths_with_their_weights_are_plain_ones_even_with_constraints():
+    molecule = small.butane(reach="abs(phi) < 1")
+    engine, count = Engine(molecule, "Reference"), 2000
+    engine.seed(1, driven=True)
+    plain, driven, logs = engine.starts(count), engine.starts(count), np.zeros(count)
+    for _ in range(3):
+        engine.advance(plain)
+        logs += engine.advance(driven, np.full((count, 1), 1.5))
+    rose = [np.sin(molecule.observe(each)[:, 0]) < -0.15 for each in (plain, driven)]
+    terms = np.exp(logs) * rose[1]
+    error = np.hypot(terms.std(), rose[0].std()) / count**0.5
+    assert rose[1].mean() > rose[0].mean() + 6 * error  # so that the weights have work to do
+    assert terms.mean() == pytest.approx(rose[0].mean(), abs=3 * error)
+    assert np.exp(logs).mean() == pytest.approx(1, abs=3 * np.exp(logs).std() / count**0.5)
+
+
+def test_with_no_friction_a_reversed_path_retraces_itself():
+    molecule = small.butane(reach="abs(phi) < 1", friction=1e-12)
+    engine = Engine(molecule, "Reference")
+    engine.seed(1)
+    there = engine.follow(engine.starts(1)[0], 6)
+    back = engine.follow(engine.reversed(there[-1:])[0], 5)
+    assert np.ptp(there[:, :4], axis=0).max() > 0.05
+    assert back[:, :4] == pytest.approx(there[-2::-1, :4], abs=3e-4)
+
+
+@settings(max_examples=20)
+@given(st.integers(1, 4), st.integers(0, 1000))
+def test_the_mean_time_solves_the_master_equation(wells, seed):
+    random = np.random.default_rng(seed)
+    masses, pairs = np.exp(3 * random.normal(size=wells)), np.triu_indices(wells + 1, 1)
+    weights, first = np.exp(3 * random.normal(size=len(pairs[0]))), random.integers(wells)
+    paths = np.column_stack([0 * weights, *pairs, weights, 1 + 0 * weights])
+    stretch = Stretch.of(paths, masses[None], np.ones((1, wells), bool), 0, np.array([[first, 2]]))
+    fluxes = np.zeros((wells + 1, wells + 1))
+    fluxes[pairs] = fluxes[pairs[::-1]] = weights
+    times = np.linalg.solve((np.diag(fluxes.sum(1)) - fluxes)[:wells, :wells], masses)
+    assert Flux([stretch]).log_rate == pytest.approx(-np.log(2 + times[first]))
+
+
+def test_the_error_bar_is_the_scatter_of_repeats():
+    """Each walker has a slow motion of its own, which sets how often it crosses."""
+    random, estimates = np.random.default_rng(0), []
+    for _ in range(100):
+        moods, stretches = random.gamma(4, 1 / 4, 16), []
+        for _ in range(4):
+            owners = np.repeat(np.arange(16), random.poisson(10 * moods))
+            paths = np.array([(owner, 0, 1, 0.1, 1) for owner in owners])
+            masses = random.gamma(4, 1 / 4, (16, 1))
+            stretches.append(Stretch.of(paths, masses, masses > 0, 0, np.zeros((1, 2))))
+        estimates.append((flux := Flux(stretches)).log_rate / flux.stderr)
+    assert 0.8 < np.sqrt(np.mean(np.square(estimates))) < 1.25
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")  # of bounds that are not those of a policy
+def test_the_env_is_a_gymnasium_env_that_a_force_takes_to_reach():
+    env = MoleculeEnv(small.named("two wells", horizon=2.0), "Reference")
+    check_env(env, skip_render_check=True)
+    env.reset(seed=0)
+    rewards, over = [], False
+    while not over:
+        observation, reward, over, _, info = env.step(np.array([400.0]))
+        rewards.append(reward)
+    assert info["hit"] and observation[0] > 0.58 and sum(rewards) < -3
