@@ -74,6 +74,7 @@ PARTS = {
 
 def measure(row: Row, options: argparse.Namespace, missed: list[str]) -> Iterator[list[str]]:
     found, settings = [], {"training": {"max_steps": options.max_steps}, "threads": 1}
+    settings["estimate"] = {"stderr": options.stderr}
     for seed in options.seeds or range(row.seeds):
         out = options.out and options.out / f"{row.name} {seed}"
         system, began = row.system(), time.process_time()
@@ -101,6 +102,7 @@ def main() -> None:
     parser.add_argument("parts", nargs="*", help=f"of {', '.join(PARTS)}; by default all but water")
     parser.add_argument("--seeds", type=int, nargs="+", help="in place of each row's own")
     parser.add_argument("--max-steps", type=float, help="in place of the default cap")
+    parser.add_argument("--stderr", type=float, help="in place of the default aim")
     parser.add_argument("--out", type=Path, help="a folder to keep the runs in")
     options, missed = parser.parse_args(), list[str]()
     for part in options.parts or [name for name in PARTS if name != "water"]:

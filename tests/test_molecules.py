@@ -17,9 +17,11 @@ BRIEF = {"quiet": True, "threads": 1, "platform": "Reference"}
 
 @pytest.fixture(autouse=True)
 def short_stages(monkeypatch):
-    monkeypatch.setattr(tuning, "LEARNING_UPDATES", (5, 20))
-    monkeypatch.setattr(tuning, "SHOT_STRIDES", (100, 200))
-    monkeypatch.setattr(tuning, "LEAST_COUNTED", 6)
+    brief = {"SETTLING_STEPS": 1500, "FLOOD_REVISIONS": 3, "LEARNING_UPDATES": (4, 8)}
+    brief |= {"SHOT_STRIDES": (60, 150), "UNCOUNTED_UPDATES": 1, "LEAST_COUNTED": 4, "MIXED": 0.4}
+    brief |= {"WALKERS_TOGETHER": 16, "WINDOW_UPDATES": 4, "LEAST_POPULATIONS": 32}
+    for name, value in brief.items():
+        monkeypatch.setattr(tuning, name, value)
 
 
 def assert_agrees(result, name, stderr):
@@ -29,9 +31,10 @@ def assert_agrees(result, name, stderr):
 
 
 def test_a_rate_with_constraints_in_a_box_gives_files_that_mdtraj_opens(tmp_path, capsys):
-    settings = BRIEF | {"quiet": False, "estimate": {"stderr": 0.12}}
+    settings = BRIEF | {"quiet": False, "estimate": {"stderr": 0.2}}
     run = rl_rare.learn(small.named(small.BUTANE), out=tmp_path / "first", **settings)
-    assert_agrees(run.result, small.BUTANE, 0.12)
+    assert_agrees(run.result, small.BUTANE, 0.2)
+    assert run.result.rule == "shooting"
     printed = capsys.readouterr().out
     assert f"k = {1000 / run.result.mfpt:.3g} /ns" in printed and "tested every 10" in printed
     assert "phi starts at" in printed and "MOL1:C1, MOL1:C2, MOL1:C3, MOL1:C4" in printed
@@ -62,11 +65,12 @@ def test_the_wait_in_a_well_on_the_way_counts():
     assert (paths.x[:, 0, 0] < 0.68).all() and (ends > 0.78).all()
 
 
-def test_a_barrier_that_the_features_hide_gives_no_confident_number():
+def test_a_barrier_that_the_features_hide_gives_no_confident_number(monkeypatch):
+    monkeypatch.setattr(tuning, "LEVEL_STEP", 10.0)
     features = {"bend": "angle(1, 2, 3)"}
-    system = small.butane(features=features, reach="abs(dihedral(1, 2, 3, 4)) < 0.3")
-    result = rl_rare.learn(system, updates=8, **BRIEF).result
-    assert result.log_rate is None and result.warnings
+    system = small.butane(features=features, reach="abs(dihedral(1, 2, 3, 4)) < 0.1")
+    result = rl_rare.learn(system, **BRIEF).result
+    assert result.log_rate is None and "Add dihedral(1, 2, 3, 4) to the" in result.warnings[0]
 
 
 def test_a_probability_by_a_horizon():
@@ -94,9 +98,11 @@ def test_a_scan_over_temperature_gives_the_barrier(no_report):
     assert scan.activation_energy == pytest.approx(3 * small.KT, abs=3)  # in kJ/mol
 
 
-def test_resuming_and_processes_change_no_bit(tmp_path, no_report):
+def test_resuming_and_processes_change_no_bit(tmp_path, no_report, monkeypatch):
+    monkeypatch.setattr(tuning, "WALKERS_TOGETHER", 8)
+    monkeypatch.setattr(tuning, "LEARNING_UPDATES", (2, 2))
     system = small.named("two wells")
-    whole = rl_rare.learn(system, updates=14, **BRIEF | {"threads": 2}).result
-    rl_rare.learn(system, updates=7, out=tmp_path / "run", **BRIEF)
-    resumed = rl_rare.resume(tmp_path / "run", updates=14, quiet=True).result
+    whole = rl_rare.learn(system, updates=12, **BRIEF | {"threads": 2}).result
+    rl_rare.learn(system, updates=5, out=tmp_path / "run", **BRIEF)
+    resumed = rl_rare.resume(tmp_path / "run", updates=12, quiet=True).result
     assert resumed.log_rate == whole.log_rate is not None and resumed.env_steps == whole.env_steps

@@ -122,6 +122,7 @@ class Simulator:
                 arrived |= bool(molecule.counts(variables).any())
                 # Turning back from where paths end keeps the density, as in hybrid Monte Carlo.
                 if (out := molecule.stops(variables)).any():
+                    out &= ~molecule.stops(seen[-2])  # a pilot path may have left one there
                     snapshots[out], variables[out] = engine.reversed(before[out]), seen[-2][out]
                 recent.append(snapshots.copy())
             rows = np.concatenate(seen[-len(recent) :])

@@ -142,9 +142,9 @@ class MoleculeLearner:
                 f"The run stopped early, after {self.updates} updates and {self.env_steps:.2g} "
                 "steps. To go on, give resume= with a larger updates=."
             )
-        result.rule, result.updates, result.env_steps = self.rule, self.updates, self.env_steps
-        result.details |= {"method": self._stage.method, "time_unit": "ps"}
-        result.details |= {"tested_every": molecule.interval, "dt": molecule.dt}
+        result.rule = self._stage.method or self.rule
+        result.updates, result.env_steps = self.updates, self.env_steps
+        result.details |= {"time_unit": "ps", "tested_every": molecule.interval, "dt": molecule.dt}
         return result
 
     def sample(self, paths: int, seed: int) -> Paths:

@@ -19,12 +19,12 @@ from rl_rare.training.molecules.pilot import Survey
 from rl_rare.training.molecules.shooting import committors_from
 from rl_rare.training.molecules.stage import Goal, Scalars, Stage, Work, too_few_paths, updates_for
 
-_PATIENCE = 100  # times the pilot's length, in which a quarter of its paths arrived
+_PATIENCE = 100  # times the pilot's length, in which many of its paths arrived
 
 
 @dataclass
 class Waiting(Stage):
-    name, method = "waiting", "undriven paths"
+    name, method = "waiting", "waiting"
 
     survey: Survey  # whose `longest` is the length of the pilot
     waits: list[int] = field(default_factory=list)  # looks, of each path
