@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from rl_rare.envs.molecules.engine import Engine
 
 _AHEAD = 0.1  # of its length so far, by which a path goes on before it is judged, which is quicker
+_MOST_ATOMS = 20_000  # in all the snapshots of such a stretch, which bounds the memory
 
 
 @dataclass(frozen=True)
@@ -86,7 +87,8 @@ def shoot(
         if place != NOWHERE:  # one piece of the endless path ends here, and the next begins
             pairs = [(Half(half.variables[:1], half.frames[:1], place), half) for half in pairs[0]]
         for pair in pairs:
-            _count(engine, aim, *sorted(pair, key=lambda half: half.end), owners[row], shots)
+            back, on = sorted(pair, key=lambda half: half.end)
+            _count(engine, aim, back, on, owners[row], shots)
     return shots
 
 
@@ -115,7 +117,7 @@ def follow(engine: Engine, aim: Aim, snapshots: Array, random: np.random.Generat
         half.frames += [engine.frame(snapshot)] * aim.keeps_atoms
     alive = halves
     while alive and look < aim.wells.longest:
-        looks = 1 + int(look * _AHEAD)
+        looks = 1 + min(int(look * _AHEAD), _MOST_ATOMS // engine.atoms)
         paths = np.array([engine.follow(snapshot, looks) for snapshot in snapshots])
         rows = molecule.observe(np.concatenate(list(paths)))
         ends = aim.wells.ends(molecule, rows, random).reshape(-1, looks)

@@ -48,7 +48,7 @@ def define_molecule(keys: Keys) -> Molecule:
     if find_spec("openmm") is None:
         raise InputError(
             "A molecule needs OpenMM, which is not installed. Install it with: "
-            "pip install 'openmm>=8.2' (the extra rl_rare[molecules] has it)."
+            "pip install openmm (or, in a clone, pip install '.[molecules]')."
         )
     from rl_rare.envs.definition import structure as files
 

@@ -21,6 +21,8 @@ from rl_rare.envs.text import decode, quoted, suggestion
 _CONSTRAINTS = {"none": None, "hbonds": app.HBonds, "allbonds": app.AllBonds}
 _SHIPPED = Path(app.__file__).parent / "data"
 _UNITS = {"temperature": unit.kelvin, "friction": unit.picosecond**-1, "cutoff": unit.nanometer}
+_FEW_ATOMS = 200  # below which the Reference platform is the faster
+_MOST_ITERATIONS = 500  # of a minimisation, which need only remove clashes
 _CUTOFF = 0.9  # nm, as Amber's force fields are usually run
 
 
@@ -176,14 +178,15 @@ def _mismatch(forcefield: Any, topology: Any, error: Exception) -> str:
 
 
 def minimised(structure: Any, system: Any) -> bytes:
-    """The PDB file of the nearest minimum of the energy."""
+    """The PDB file after a descent of the energy."""
     try:
-        names = {"platform": openmm.Platform.getPlatformByName("Reference"), "properties": {}}
-        small = system.getNumParticles() < 500
-        options = names.values() if small else ()
-        context = openmm.Context(system, openmm.VerletIntegrator(0.001), *options)
+        # On one thread every seed gets the same structure, so that `pool` can join them.
+        small = system.getNumParticles() < _FEW_ATOMS
+        name, options = ("Reference", {}) if small else ("CPU", {"Threads": "1"})
+        platform = openmm.Platform.getPlatformByName(name)
+        context = openmm.Context(system, openmm.VerletIntegrator(0.001), platform, options)
         context.setPositions(structure.positions)
-        openmm.LocalEnergyMinimizer.minimize(context)
+        openmm.LocalEnergyMinimizer.minimize(context, maxIterations=_MOST_ITERATIONS)
         return pdb_bytes(structure, context.getState(positions=True).getPositions())
     except (openmm.OpenMMException, ValueError) as error:
         raise InputError(f"minimize: it failed ({error}). Look for atoms that coincide") from None

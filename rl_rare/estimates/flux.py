@@ -38,7 +38,8 @@ class Stretch:
         fluxes, sums = np.zeros((len(masses), *shape)), np.zeros((3, *shape))
         for ends in (first, last), (last, first):
             np.add.at(fluxes, (walkers, *ends), weights)
-            np.add.at(sums, (slice(None), *ends), [weights**0, weights**2, weights * durations])
+            for total, terms in zip(sums, [1.0, weights**2, weights * durations], strict=True):
+                np.add.at(total, ends, terms)
         return cls(fluxes, masses, visited, sums, lost, starts)
 
 
