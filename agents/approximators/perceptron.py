@@ -17,6 +17,8 @@ from rl_rare.envs.task import Task
 Cells = Sequence[tuple[float, float] | None]
 
 _SHARPENING = 0.1  # the share of the horizon that is left when the force's unit begins to grow
+# Of an input over the visited states. Their mean and spread would be those of the start's well.
+_SPAN = 4.0
 _GAIN = 0.7  # of the first weights
 
 
@@ -40,7 +42,7 @@ class Clock:
 class Perceptron(nn.Module):
     """Each layer reads the inputs and all earlier layers. The output starts at zero.
 
-    Inputs are standardised on the `typical` states (rows, state), and a periodic variable enters
+    Inputs are scaled to the range of the `typical` states (rows, state). A periodic variable enters
     as its sine and cosine. Outputs are in multiples of `unit`.
     """
 
@@ -136,7 +138,7 @@ def _encoding(typical: Array, cells: Cells) -> Array:
     rows = []
     for column, (x, cell) in enumerate(zip(typical.T, cells, strict=True)):
         if cell is None:
-            rows.append([column, 0, 0, x.mean(), x.std() or 1.0])
+            rows.append([column, 0, 0, (x.min() + x.max()) / 2, np.ptp(x) / _SPAN or 1.0])
             continue
         frequency = 2 * math.pi / (cell[1] - cell[0])
         # Angles are measured from their circular mean, so that the origin does not matter.

@@ -26,8 +26,8 @@
       forces: 2
       optimizer: Soap
       stages:
-        - {reward: guide, updates: 700, force_rate: 4.0e-3, value_rate: 1.0e-2}
-        - {reward: soft, updates: 500, force_rate: 4.0e-3, value_rate: 1.0e-2, decay: 30}
+        - {reward: guide, updates: 500, force_rate: 6.0e-3, value_rate: 1.0e-2}
+        - {reward: soft, updates: 500, force_rate: 6.0e-3, value_rate: 1.0e-2, decay: 30}
 - when: {horizon: passage, approximator: grid}
   set:
     training:

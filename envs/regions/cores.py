@@ -18,7 +18,8 @@ def coordinates(system: System, states: Array) -> Array:
     features = system.feature_values(states)
     if system.directions:
         features = system.directions.coordinates(states.T[None])[0].T
-    return states if features is None else np.hstack([states, features])
+    # Each coordinate stays contiguous, as it is in a batch.
+    return states if features is None else np.vstack([states.T, features.T]).T
 
 
 def periods(system: System) -> Array:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 import json
+import textwrap
 import time
 
 import torch
@@ -20,6 +21,8 @@ from rl_rare.training.select import AnyLearner
 
 _PICTURES = 6  # one as each stage begins, up to this many, and one at the end
 _PATHS_IN_A_PICTURE = 16
+
+_LONGEST_SHOWN = 200  # characters of a choice; a basin in many variables has thousands
 
 
 class Job:
@@ -111,4 +114,6 @@ def _as_override(value: object) -> str:
         return f"{{{','.join(items)}}}"
     if isinstance(value, float):
         return f"{value:.6g}"
-    return value if isinstance(value, str) else json.dumps(value)
+    if isinstance(value, str):
+        return textwrap.shorten(value, _LONGEST_SHOWN, placeholder=" … (whole in run.yaml)")
+    return json.dumps(value)

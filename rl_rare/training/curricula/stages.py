@@ -56,7 +56,9 @@ class Stages:
             error_limit=math.inf if self.settings.preset == "paper" else tuning.ERROR_LIMIT,
         )
         cooling = float(np.interp(progress, tuning.COOLING, (1, 0))) if cools else 0.0
-        evens = index > 0 and self.settings.preset == "default"
+        # The correction rewards any ripple in the value, which a network then amplifies.
+        is_grid = self.settings.approximator != "mlp"
+        evens = index > 0 and self.settings.preset == "default" and is_grid
         return Conditions(step, None, cooling, index == 0, evens, stage.reward == "sharp")
 
     def overrun(self, done: int) -> float:
