@@ -147,10 +147,15 @@ class System:
         return self.dynamics.noise_scale
 
     @cached_property
-    def _periodic(self) -> tuple[list[int], Array, Array]:
+    def _periodic(self) -> tuple[list[int] | slice, Array, Array]:
         cells = {axis: cell for axis, cell in enumerate(self.cells) if cell}
         low, high = np.array(list(cells.values())).reshape(-1, 2).T
-        return list(cells), low, high - low
+        # A slice is a view, where a list of axes would be copied at every step.
+        return (
+            slice(None) if all(self.cells) and self.mass is None else list(cells),
+            low,
+            high - low,
+        )
 
     def wrap(self, state: Array) -> Array:
         """Move periodic positions into their cells, in place."""

@@ -1,4 +1,4 @@
-"""The three many-body systems. Their full runs are in benchmarks.many_variables.py."""
+"""The three many-body systems. Their full runs are in benchmarks/many_variables.py."""
 
 import numpy as np
 import pytest
@@ -39,6 +39,10 @@ def test_the_dimer_s_features_ignore_shifts_mirrors_and_labels(system):
     before, after = (system.features(torch.tensor(system.wrap(y))) for y in (x, moved))
     np.testing.assert_allclose(before, after)
     np.testing.assert_allclose(before[:, 0], dimer.CONTACT, atol=0.3)
+
+
+def test_the_features_slopes_match_their_differences(system):
+    assert torch.autograd.gradcheck(system.features, torch.tensor(jostled(system)).requires_grad_())
 
 
 def test_changed_parameters_make_another_system(system):

@@ -16,7 +16,7 @@ from torch import Tensor
 
 from rl_rare.envs.arrays import Array
 from rl_rare.envs.errors import InputError
-from rl_rare.envs.numerics.jit import jit
+from rl_rare.envs.numerics.jit import inline, jit
 
 PARAMETERS = {"barrier": 18.0, "density": 0.7}
 DT, HORIZON = 2e-4, 0.04
@@ -27,6 +27,7 @@ _EXTENDED = CONTACT + 2 * WIDTH
 # Within this distance, 43 ε up, the repulsion grows no further: a heated path would explode, and a
 # periodic box would hide that.
 _CORE = 0.8
+_SHARPNESS = 1.5  # of the Gaussian that measures crowding, which then reaches the nearest particles
 
 
 def definition(barrier: float, density: float) -> dict[str, Any]:
@@ -63,8 +64,7 @@ def _force(x: Array, side: float, barrier: float) -> Array:
         for j in range(i + 2, len(x), 2):
             for axis in range(2):
                 for p in range(x.shape[1]):
-                    gap = x[i + axis, p] - x[j + axis, p]
-                    push[axis, p] = gap - side * np.rint(gap * (1 / side))
+                    push[axis, p] = _nearest(x[i + axis, p] - x[j + axis, p], side)
             for p in range(x.shape[1]):
                 r = math.sqrt(push[0, p] ** 2 + push[1, p] ** 2)
                 size = (_bond_force(r, barrier) if j == 2 else _wca_force(r)) / r
@@ -92,22 +92,65 @@ def _wca_force(r: float) -> float:
     return 24 * inverse * sixth * (2 * sixth - 1) if r < CONTACT else 0.0
 
 
-def _nearest_image(gap: Tensor, side: float) -> Tensor:
-    return gap - side * torch.round(gap.detach() / side)
-
-
 def _bond_length(x: Tensor, side: float) -> Tensor:
-    return _nearest_image(x[:, 2:4] - x[:, :2], side).norm(dim=1)
+    gap = x[:, 2:4] - x[:, :2]
+    return (gap - side * torch.round(gap.detach() / side)).norm(dim=1)
 
 
 def _features(x: Tensor, side: float) -> Tensor:
     """The bond's length, and how crowded the places are into which its ends must move."""
-    first, second, solvent = x.T.contiguous().view(-1, 2, len(x)).split([1, 1, _ROW**2 - 2])
-    bond = _nearest_image(second - first, side)
-    length = (bond * bond).sum(1).sqrt()
-    offsets = _nearest_image(solvent - (first + bond / 2), side)
-    along = (offsets * (bond / length)).sum(1).abs()
-    to_nearer_end = (offsets * offsets).sum(1) - _EXTENDED * along  # squared, less a constant
-    overlap = torch.exp(-1.5 * to_nearer_end)
-    sharper = overlap * overlap
-    return torch.stack([length[0], overlap.sum(0), sharper.sum(0), (sharper * sharper).sum(0)], 1)
+    return _Features.apply(x, side)
+
+
+class _Features(torch.autograd.Function):
+    """Compiled, since autograd would take most of a run's time."""
+
+    @staticmethod
+    def forward(context: Any, x: Tensor, side: float) -> Tensor:
+        context.x, context.side = np.ascontiguousarray(x.detach().numpy(), float), side
+        return torch.from_numpy(_crowding(context.x, side, np.zeros((len(x), 4)))[0])
+
+    @staticmethod
+    def backward(context: Any, factors: Tensor) -> tuple[Tensor, None]:  # type: ignore[override]
+        slopes = _crowding(context.x, context.side, np.ascontiguousarray(factors.numpy()))[1]
+        return torch.from_numpy(slopes), None
+
+
+@jit
+def _crowding(x: Array, side: float, factors: Array) -> tuple[Array, Array]:
+    """The features (paths, 4), and the gradient of Σ factors × features.
+
+    They are the bond's length and the sums of g, g² and g⁴ over the solvent, where g is a Gaussian
+    of a particle's distance from the nearer end of an extended bond.
+    """
+    features, slopes = np.zeros(factors.shape), np.zeros_like(x)
+    for p in range(len(x)):
+        bx, by = _nearest(x[p, 2] - x[p, 0], side), _nearest(x[p, 3] - x[p, 1], side)
+        length = features[p, 0] = math.sqrt(bx * bx + by * by)
+        ex, ey = bx / length, by / length
+        on_bx, on_by, on_cx, on_cy = factors[p, 0] * ex, factors[p, 0] * ey, 0.0, 0.0
+        for i in range(4, x.shape[1], 2):
+            ox = _nearest(x[p, i] - x[p, 0] - bx / 2, side)  # from the bond's centre
+            oy = _nearest(x[p, i + 1] - x[p, 1] - by / 2, side)
+            along = ox * ex + oy * ey
+            end = math.copysign(_EXTENDED, along)
+            g = math.exp(-_SHARPNESS * (ox * ox + oy * oy - end * along))
+            squared, fourth = g * g, (g * g) * (g * g)
+            features[p, 1] += g
+            features[p, 2] += squared
+            features[p, 3] += fourth
+            pull = factors[p, 1] * g + 2 * factors[p, 2] * squared + 4 * factors[p, 3] * fourth
+            pull *= -_SHARPNESS
+            slopes[p, i], slopes[p, i + 1] = pull * (2 * ox - end * ex), pull * (2 * oy - end * ey)
+            on_cx, on_cy = on_cx - slopes[p, i], on_cy - slopes[p, i + 1]
+            turn = pull * end / length
+            on_bx, on_by = on_bx - turn * (ox - along * ex), on_by - turn * (oy - along * ey)
+        slopes[p, 0], slopes[p, 1] = on_cx / 2 - on_bx, on_cy / 2 - on_by
+        slopes[p, 2], slopes[p, 3] = on_cx / 2 + on_bx, on_cy / 2 + on_by
+    return features, slopes
+
+
+@inline
+def _nearest(gap: float, side: float) -> float:
+    """To the nearest periodic image."""
+    return float(gap - side * np.rint(gap * (1 / side)))

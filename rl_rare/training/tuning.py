@@ -76,6 +76,7 @@ TARGET_DEPTH = 0.3  # of the box that may lie inside the target, where the force
 PRIOR_VISITS = 5.0  # more would stall barriers, which paths cross in few steps
 ERROR_LIMIT = 10.0  # on δ; one path that is wilder than this must not wreck the force
 HEAT_POWERS = (1.0, 0.6, 1.15, 0.85)  # of the pilot's heat, so that forces find different routes
+NETWORK_HEAT_POWERS = (1.0, 1.15, 0.85)  # one that starts cooler learns too little while it is hot
 COOLING = 0.25, 0.9  # the part of the first stage over which kT falls to the system's own
 COOLING_ON_DIVERGENCE = 1.25  # small, since less heat finds fewer routes
 REGRID_UPDATES = 50  # between refits of the box, over which the rare excursions are seen too

@@ -49,10 +49,8 @@ class HorizonQuestion(Question):
     def prepare(self, pilot: Pilot) -> None:
         cold, hot, self.guide = _heat_until_common(pilot)
         box = grids.extent(self.task.see(np.concatenate([cold.states, hot.states])))
-        heats = [hot.heat**power for power in np.resize(tuning.HEAT_POWERS, self.forces)]
-        self.trainers = [
-            self._trainer(i, float(heat), box, hot.visited) for i, heat in enumerate(heats)
-        ]
+        heats = self.first_heats(hot.heat)
+        self.trainers = [self._trainer(i, heat, box, hot.visited) for i, heat in enumerate(heats)]
 
     def inherit(self, state: dict[str, Any]) -> None:
         inherit_half(self.trainers, state["trainers"])

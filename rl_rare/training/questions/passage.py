@@ -71,9 +71,9 @@ class PassageQuestion(Question):
         for goal in dict.fromkeys(goal for _, goal in network.legs):
             parts = replace(self.parts, rollout=self.parts.rollout.asking(network.problem(goal)))
             origins = [network.origin_states(origin) for origin, end in network.legs if end == goal]
-            for power in np.resize(tuning.HEAT_POWERS, self.forces):
+            for heat in self.first_heats(landscape.heat):
                 curriculum = PassageCurriculum(parts, self.budget, self.stages, origins, duration)
-                index, heat = len(self.trainers), float(landscape.heat**power)
+                index = len(self.trainers)
                 self.trainers.append(GradientTrainer(parts, curriculum, box, visited, index, heat))
             network.trainers[goal] = self.trainers[-self.forces :]
 

@@ -14,6 +14,7 @@ from rl_rare.envs.errors import InputError
 from rl_rare.envs.problems.legs import Region
 from rl_rare.estimates.paths import Paths
 from rl_rare.result import Result
+from rl_rare.training import tuning
 from rl_rare.training.budget import Budget
 from rl_rare.training.curricula.curriculum import Update
 from rl_rare.training.parts import Parts
@@ -75,6 +76,12 @@ class Question(ABC):
     def trained(self) -> int:
         """The steps of all the updates so far."""
         return sum(trainer.steps for trainer in self.trainers)
+
+    def first_heats(self, heat: float) -> list[float]:
+        """One for each force, from the heat at which the event is common."""
+        is_network, forces = self.settings.approximator == "mlp", self.settings.training.forces or 1
+        powers = tuning.NETWORK_HEAT_POWERS if is_network else tuning.HEAT_POWERS
+        return [float(heat**power) for power in np.resize(powers, forces)]
 
     def chosen(self) -> dict[str, Any]:
         return self.trainers[0].chosen()
