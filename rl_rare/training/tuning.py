@@ -4,14 +4,14 @@
 GRID_STEPS = {1: 4e9, 2: 3e9, 3: 1e9, 4: 3e8}  # by state variables: 2 or 3 minutes on two cores
 MLP_STEPS = 2.5e8  # the same time for the compiled mlp
 STEPPED_SLOWNESS = 2.5  # the cost of a step through Gymnasium, in those of the compiled mlp
-FEATURES_SLOWNESS = 8.0  # likewise with torch features, whose gradients every step needs
+FEATURES_SLOWNESS = 12.0  # likewise with torch features, whose gradients every step needs
 SINGLE_ENV_SLOWNESS = 25.0  # likewise where Python steps the paths one by one
 ESTIMATE_SHARE = 0.08  # of those steps for the estimate, whose steps evaluate every force
 PATIENT_SHARE = 10.0  # the same where the user names an error bar, and so is willing to wait
 STDERR = 0.005  # the default aim, so that four standard errors are 2%
 ROUGH_STDERR, ROUGH_SHARE = 0.02, 0.5  # an error bar that is worth this share of the usual steps
 PASSAGE_STDERR = 0.007  # with no horizon, where each halving also needs more undriven paths
-LEAST_BATCHES = 1000  # where steps are dear, more updates teach more than larger ones
+LEAST_BATCHES = 800  # where steps are dear, more updates teach more than larger ones
 CHEAP_VARIABLES, MOST_DILUTION = 12, 8.0  # more variables get fewer steps, down to this share
 GROUP_PATHS = 128  # in a batch for a sum of grids, whose steps are dear enough to need no more
 GRID_BATCH_STEPS, MLP_BATCH_STEPS = 50_000, 25_600  # enough to outweigh an update's fixed costs
