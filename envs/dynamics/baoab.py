@@ -13,6 +13,7 @@ import numpy as np
 
 from rl_rare.envs.arrays import Array
 from rl_rare.envs.dynamics.control import Field
+from rl_rare.envs.dynamics.varying import VaryingFriction
 
 
 @dataclass(frozen=True)
@@ -43,14 +44,8 @@ class Baoab:
         return np.asarray(self.dt * np.sqrt(restoring_rate))
 
 
-@dataclass(frozen=True)
-class VaryingBaoab:
+class VaryingBaoab(VaryingFriction):
     """With the field `friction`, taken halfway along the drift, where damping and noise act."""
-
-    noise_scale: Array  # as at the start
-    kT: Array
-    mass: Array
-    dt: float
 
     @classmethod
     def of(cls, dt: float, kT: Array, friction: Array, mass: Array) -> VaryingBaoab:
@@ -63,12 +58,6 @@ class VaryingBaoab:
         damping = np.e ** (-friction * (self.dt / self.mass))  # a power also works on symbols
         scale = ((1 - damping**2) * self.kT * self.mass) ** 0.5 / self.dt
         return Baoab(scale, damping, self.dt / self.mass, self.dt)
-
-    def step(self, field: Field, state: Any, noise: Any, t: Any) -> Any:
-        return self._at(field, state, t).step(field, state, noise, t)
-
-    def added_force(self, field: Field, state: Array, action: Array, t: Any) -> Array:
-        return action * self._at(field, state, t).noise_scale / self.noise_scale
 
     def stiffness(self, restoring_rate: Array) -> Array:
         return np.asarray(self.dt * np.sqrt(restoring_rate))

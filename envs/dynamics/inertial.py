@@ -9,6 +9,7 @@ import numpy as np
 
 from rl_rare.envs.arrays import Array
 from rl_rare.envs.dynamics.control import Field
+from rl_rare.envs.dynamics.varying import VaryingFriction
 
 
 @dataclass(frozen=True)
@@ -37,14 +38,8 @@ class Inertial:
         return np.asarray((damping + np.sqrt(damping**2 + 4 * restoring_rate * self.dt**2)) / 2)
 
 
-@dataclass(frozen=True)
-class VaryingInertial:
+class VaryingInertial(VaryingFriction):
     """With the field `friction`. The noise acts on v and depends on x, so Itô adds no drift."""
-
-    noise_scale: Array  # as at the start
-    kT: Array
-    mass: Array
-    dt: float
 
     @classmethod
     def of(cls, dt: float, kT: Array, friction: Array, mass: Array) -> VaryingInertial:
@@ -52,12 +47,6 @@ class VaryingInertial:
 
     def _at(self, field: Field, state: Any, t: Any) -> Inertial:
         return Inertial.of(self.dt, self.kT, field("friction", state, t), self.mass)
-
-    def step(self, field: Field, state: Any, noise: Any, t: Any) -> Any:
-        return self._at(field, state, t).step(field, state, noise, t)
-
-    def added_force(self, field: Field, state: Array, action: Array, t: Any) -> Array:
-        return action * self._at(field, state, t).noise_scale / self.noise_scale
 
     def stiffness(self, restoring_rate: Array) -> Array:
         friction = self.noise_scale**2 * self.dt / (2 * self.kT)

@@ -183,6 +183,10 @@ ROUTE_PATHS, ROUTE_ROUNDS = 200, 16  # hot arrivals, so that 2% of them show; an
 ROUTE_BLOCKS = 8  # of a hot pilot path before it arrives: about ten correlation times
 HOPELESS_VALUE = -4.0  # below it, an arrival is evidence against the value
 UNEXPECTED_ARRIVALS = 10, 8.0  # a count, and a factor on those expected, that chance allows
+SAMPLE_ROUNDS = 8  # of drawing more paths, for a force that seldom hits
+SHOWN_LENGTHS = (
+    5  # typical lengths of a path that is only looked at; an untrained one may never end
+)
 WHOLE_PATHS = 4  # typical paths' lengths in a batch, for a rule that has no value to go on from
 NEGLIGIBLE = 1e-3  # a leg's share in the answer, below which its error is harmless
 UNSOUND_FACTOR = 1e4  # by which a leg with unhealthy weights may be too low

@@ -39,7 +39,7 @@ class Network:
         holding = (j for j, well in enumerate(self.landscape.wells) if well.core(self.starts).all())
         return next(holding, 0 if self.is_rate else None)
 
-    @property
+    @cached_property
     def legs(self) -> list[Route]:
         wells = list(range(len(self.landscape.wells)))
         goals = [REACH, *[AVOID] * (not self.is_rate), *wells]

@@ -14,11 +14,10 @@ from rl_rare.envs.errors import RunError
 from rl_rare.envs.numerics.noise import noise_key
 from rl_rare.estimates.chain import REACH, START, Chain
 from rl_rare.estimates.paths import Paths, padded
+from rl_rare.training import tuning
 from rl_rare.training.parts import SAMPLE
 from rl_rare.training.questions.network import Network, Route
 
-_ROUNDS = 8  # of drawing more paths, for a force that seldom hits
-_SHOWN = 5  # typical lengths of a path that is only looked at; an untrained one may never end
 Piece = tuple[Array, float]  # a leg's states (times, state) and its log-weight
 
 
@@ -49,7 +48,7 @@ def single_legs(network: Network, count: int, seed: int) -> Paths:
     paths, log_weights = [], []
     for number, leg in enumerate(network.legs):
         key, each = noise_key(seed, SAMPLE, number), math.ceil(count / len(network.legs))
-        mixture = replace(network.mixture(leg), longest=_SHOWN)
+        mixture = replace(network.mixture(leg), longest=tuning.SHOWN_LENGTHS)
         chunks = list(mixture.draw(key, each, keep=True))
         paths += [path for chunk in chunks for path in chunk.paths]
         terms = np.concatenate([chunk.walkers.terms(1.0) for chunk in chunks])
@@ -103,7 +102,7 @@ def _routes(
 def _arrivals(network: Network, leg: Route, count: int, seed: int) -> list[Piece]:
     """Paths that hit, from their last step in the basin. Their weights average to the leg's."""
     mixture, drawn, pieces = network.mixture(leg), 0, list[Piece]()
-    for turn in range(_ROUNDS):
+    for turn in range(tuning.SAMPLE_ROUNDS):
         more = math.ceil((count - len(pieces)) * min(100, (drawn + 1) / (len(pieces) + 1)))
         key = noise_key(seed, SAMPLE, network.legs.index(leg), turn)
         for chunk in mixture.draw(key, max(more, len(mixture.forces)), keep=True):
