@@ -32,7 +32,7 @@ BUTANE = "rigid bonds, weak friction and a periodic box"
 # ln k, its standard error, and the number of paths.
 KNOWN = {
     "two wells": (-5.723, 0.031, 1000),
-    "a start high up the barrier": (-5.453, 0.050, 600),
+    "a start high up the barrier": (-5.470, 0.029, 2000),
     "a deeper well on the way": (-8.337, 0.044, 400),
     "hardly rare": (-1.557, 0.015, 4000),
     BUTANE: (-5.238, 0.058, 300),
@@ -113,6 +113,7 @@ def _dumbbell_steps(slope: Any, length: float, edge: float, paths: int, longest:
     spread = np.sqrt(KT / mass * (1 - damping**2))
     for path in range(paths):
         x, v, r = np.array([length, 0.0, 0.0]), np.sqrt(KT / mass) * np.random.randn(3), length
+        v[0] += DT / 2 * slope(r) / mass  # OpenMM's velocities are half a step behind
         for step in range(1, longest + 1):
             pull = DT * slope(r) / r / mass
             for axis in range(3):

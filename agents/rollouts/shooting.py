@@ -19,7 +19,7 @@ import numpy as np
 from rl_rare.agents.approximators.kernels import KernelShares
 from rl_rare.agents.approximators.umbrellas import Umbrellas
 from rl_rare.agents.rollouts.population import Path
-from rl_rare.envs.arrays import Array
+from rl_rare.envs.arrays import Array, Indices
 from rl_rare.envs.molecules.basin import NOWHERE, Wells
 
 if TYPE_CHECKING:
@@ -36,15 +36,17 @@ class Aim:
     wells: Wells
     umbrellas: Umbrellas
     committors: KernelShares | None  # the chance of each end; with None, all states are alike
+    groups: Indices  # of the ends; in one group they are in quick exchange, and shots ignore that
     frequency: float  # the chance of a shot from a state at the top of a barrier
     least: float  # beside that, the chance anywhere, so that no transition is out of range
     keeps_atoms: bool = False
 
     def chances(self, variables: Array) -> Array:
-        """They go as the chance that the two halves of a shot end differently."""
+        """They go as the chance that the two halves of a shot end in different groups."""
         if self.committors is None:
             return np.full(len(variables), self.frequency)
-        differ = 2 * (1 - (self.committors(variables) ** 2).sum(1))
+        shares = self.committors(variables) @ np.eye(len(self.groups))[self.groups]
+        differ = 2 * (1 - (shares**2).sum(1))
         return np.asarray(self.frequency * differ.clip(self.least, 1.0))
 
 

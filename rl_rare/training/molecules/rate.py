@@ -25,7 +25,7 @@ from rl_rare.settings import Settings
 from rl_rare.training import tuning
 from rl_rare.training.molecules.flooding import Flooding
 from rl_rare.training.molecules.pilot import Survey
-from rl_rare.training.molecules.shooting import Findings, joined, shoot
+from rl_rare.training.molecules.shooting import AT_HOME, Findings, joined, shoot, stretch_of
 from rl_rare.training.molecules.stage import (
     Goal,
     Random,
@@ -62,7 +62,7 @@ class LearningCommittor(Stage):
         aim = self._aim(molecule, tuning.LEAST_AIMS[0])
         variables, self.walkers, shots = shoot(work, aim, self.walkers, tuning.SHOT_STRIDES[0])
         self.recent, scalars = shots.paths or self.recent, _scalars(shots)
-        self.known.paths = (shots.paths + self.known.paths)[: tuning.KEPT_PATHS]
+        self.known.weigh(molecule, stretch_of(molecule, aim, variables, shots), shots.paths)
         self.known.add(molecule, variables, shots)
         self.known = known = self.known.revised(molecule, self.survey, shots.stuck) or self.known
         flooding.learn(molecule, variables, work.random)
@@ -73,7 +73,7 @@ class LearningCommittor(Stage):
                 others = work.random.choice(np.flatnonzero(~beyond), beyond.sum())
                 self.walkers[beyond] = self.walkers[others]
         (least, most), mixed = tuning.LEARNING_UPDATES, known.mixed >= tuning.MIXED
-        if known.updates > least and not mixed:  # the first arrival may have been a lucky one
+        if least < known.updates <= 2 * least and not mixed:  # the first arrival was a lucky one
             flooding.level += tuning.LEVEL_STEP
         flooding.reweigh(molecule, arrival, known.crossings(molecule))
         over = known.updates >= (least if mixed else most)
@@ -84,7 +84,7 @@ class LearningCommittor(Stage):
     def _aim(self, molecule: Molecule, least: float) -> Aim:
         committors = self.known.committors(molecule, self.survey, len(molecule.variables))
         wells, umbrellas = self.known.wells, self.flooding.umbrellas
-        return Aim(wells, umbrellas, committors, self.frequency, least)
+        return Aim(wells, umbrellas, committors, self.known.groups(molecule), self.frequency, least)
 
     def _affordable(self, molecule: Molecule, aim: Aim, variables: Array) -> Aim:
         """With the frequency at which shots take their share of the steps."""
@@ -127,7 +127,7 @@ class Shooting(Stage):
         after = replace(self, recent=recent, stuck=stuck[-1:] or self.stuck)
         after.updates += 1
         if after.updates > tuning.UNCOUNTED_UPDATES or stuck:
-            stretch = self._stretch(molecule, variables, shots, starts)
+            stretch = stretch_of(molecule, self.aim, variables, shots, starts)
             if strays:  # each stands for its share of all transitions
                 share = len(strays) / len(learnt.walkers)
                 stretch = replace(stretch, lost=stretch.lost + share * stretch.fluxes[:, -1].sum())
@@ -147,28 +147,12 @@ class Shooting(Stage):
         After `equilibrate`, which would make them dear, they are taken to be in the basin.
         """
         if work.molecule.equilibrate:
-            return np.zeros((1, 2)), []
+            return AT_HOME, []
         calls = [(self.aim, len(group)) for group in work.groups(self.learnt.walkers)]
         halves = [half for part in work.map("set_out", calls) for half in part]
         ended = [(h.end, len(h.variables) - 1) for h in halves if h.end != NOWHERE] or [(0, 0)]
         strays = [np.array(half.variables) for half in halves if half.end == NOWHERE]
         return np.array(ended) * [1, work.molecule.look_time], strays
-
-    def _stretch(
-        self, molecule: Molecule, variables: Array, shots: Shots, starts: Array
-    ) -> Stretch:
-        """A state belongs to the well that it is in, or else to its likeliest end."""
-        aim, rows = self.aim, variables.reshape(-1, variables.shape[2])
-        places = aim.wells.places(molecule, rows)
-        likeliest = NOWHERE if aim.committors is None else aim.committors(rows).argmax(1)
-        owners, weights = np.where(places == NOWHERE, likeliest, places), np.zeros(len(rows))
-        counted = owners < len(aim.wells)
-        weights[counted] = np.exp(-aim.umbrellas.bias(rows[counted, : molecule.feature_count]))
-        wells, shape = np.arange(len(aim.wells)), (*variables.shape[:2], 1)
-        masses = (weights.reshape(shape) * (owners.reshape(shape) == wells)).sum(0)
-        visited = np.asarray((places.reshape(shape) == wells).any(0))
-        paths = [(p.origin, *p.ends, p.weight, p.duration(molecule)) for p in shots.paths]
-        return Stretch.of(np.reshape(paths, (-1, 5)), masses, visited, shots.stuck_weight, starts)
 
     def updates_left(self, goal: Goal) -> int:
         if not self.stretches:

@@ -11,11 +11,11 @@ from scipy.sparse.csgraph import connected_components
 from rl_rare.agents.approximators.kernels import KernelShares
 from rl_rare.agents.rollouts.population import Path
 from rl_rare.agents.rollouts.shooting import Aim, Shots
-from rl_rare.envs.arrays import Array, Mask
+from rl_rare.envs.arrays import Array, Indices, Mask
 from rl_rare.envs.molecules.basin import NOWHERE, Wells
 from rl_rare.envs.molecules.geometry import periods_of
 from rl_rare.envs.molecules.molecule import Molecule
-from rl_rare.estimates.flux import Flux
+from rl_rare.estimates.flux import Flux, Stretch
 from rl_rare.training import tuning
 from rl_rare.training.molecules.pilot import Survey, core_of
 from rl_rare.training.molecules.stage import Random, Work
@@ -24,6 +24,8 @@ _KNOWN, _STAYED = (
     0.3,
     0.5,
 )  # shares of a path's looks that show it to be in an old or a new well
+AT_HOME = np.zeros((1, 2))  # for paths from the start, where none are made: in the basin at once
+_QUICK = 0.03, 10  # an exchange: as a share of the mean time, or until that is known in `longest`
 _LEAST_CROSSINGS = 10  # paths, below which they say little of where the barrier is
 _DOUBT = 2  # outcomes that are added against reach, so that a few lucky shots do not close a route
 
@@ -37,6 +39,23 @@ def shoot(work: Work, aim: Aim, walkers: Array, strides: int) -> tuple[Array, Ar
         shots += own
     variables = np.concatenate([tour.variables for tour, _ in outputs], axis=1)
     return variables, np.concatenate([tour.last for tour, _ in outputs]), shots
+
+
+def stretch_of(
+    molecule: Molecule, aim: Aim, variables: Array, shots: Shots, starts: Array = AT_HOME
+) -> Stretch:
+    """A state belongs to the well that it is in, or else to its likeliest end."""
+    rows = variables.reshape(-1, variables.shape[2])
+    places = aim.wells.places(molecule, rows)
+    likeliest = NOWHERE if aim.committors is None else aim.committors(rows).argmax(1)
+    owners, weights = np.where(places == NOWHERE, likeliest, places), np.zeros(len(rows))
+    counted = owners < len(aim.wells)
+    weights[counted] = np.exp(-aim.umbrellas.bias(rows[counted, : molecule.feature_count]))
+    wells, shape = np.arange(len(aim.wells)), (*variables.shape[:2], 1)
+    masses = (weights.reshape(shape) * (owners.reshape(shape) == wells)).sum(0)
+    visited = np.asarray((places.reshape(shape) == wells).any(0))
+    paths = [(p.origin, *p.ends, p.weight, p.duration(molecule)) for p in shots.paths]
+    return Stretch.of(np.reshape(paths, (-1, 5)), masses, visited, shots.stuck_weight, starts)
 
 
 def committors_from(molecule: Molecule, outcomes: Array, scales: Array, ends: int) -> KernelShares:
@@ -57,7 +76,8 @@ class Findings:
 
     wells: Wells
     outcomes: Array | None = None
-    paths: list[Path] = field(default_factory=list)  # the latest, while the bias is being learnt
+    stretches: list[Stretch] = field(default_factory=list)  # while the bias is being learnt
+    paths: list[Path] = field(default_factory=list)  # likewise: the latest between groups
     legs: list[tuple[int, int]] = field(default_factory=list)  # the ends that paths have joined
     crossed: list[int] = field(default_factory=list)  # the walkers with a transition to reach
     returned: list[int] = field(default_factory=list)  # those of them that were in the basin since
@@ -77,6 +97,22 @@ class Findings:
         self.legs = sorted({*self.legs, *(path.ends for path in shots.paths)})
         self.shots, self.steps = self.shots + shots.count, self.steps + shots.steps
         self.updates += 1
+
+    def weigh(self, molecule: Molecule, stretch: Stretch, paths: list[Path]) -> None:
+        self.stretches.append(stretch)
+        groups = self.groups(molecule)
+        slow = [path for path in paths + self.paths if len(set(groups[list(path.ends)])) > 1]
+        self.paths = slow[: tuning.KEPT_PATHS]
+
+    def groups(self, molecule: Molecule) -> Indices:
+        """A number for each end. Wells share one if they trade paths too quickly to matter."""
+        links = np.zeros((len(self.wells) + 1,) * 2, bool)
+        if self.stretches and len(self.wells) > 1:
+            flux, patience = Flux(self.stretches), self.wells.longest * molecule.look_time
+            quick = _QUICK[0] * np.exp(-flux.log_rate) if flux.is_known else _QUICK[1] * patience
+            lighter = np.minimum.outer(flux.masses, flux.masses)
+            links[:-1, :-1] = lighter < quick * flux.fluxes[:-1, :-1]
+        return np.asarray(connected_components(links)[1], np.intp)
 
     @property
     def mixed(self) -> float:
@@ -111,13 +147,13 @@ class Findings:
         """The features along transitions, with weights that add up to 1 for each barrier."""
         if len(paths := self.paths) < _LEAST_CROSSINGS:
             return None
-        totals = np.zeros((len(self.wells) + 1,) * 2)
-        for path in paths:
-            totals[path.ends] += path.weight
-        totals[:, -1] = totals[:, -1].sum()  # all the ways into reach are one barrier
+        groups, totals = self.groups(molecule), np.zeros((len(self.wells) + 1,) * 2)
+        barriers = np.sort([groups[list(path.ends)] for path in paths]).T
+        np.add.at(totals, tuple(barriers), weights := np.array([path.weight for path in paths]))
+        totals[:, groups[-1]] = totals[:, groups[-1]].sum()  # all ways into reach count as one
         rows = np.concatenate([path.variables for path in paths])
         lengths = [len(path.variables) for path in paths]
-        weights = np.array([path.weight / totals[path.ends] for path in paths]) / lengths
+        weights = weights / totals[tuple(barriers)] / lengths
         return rows[:, : molecule.feature_count], np.repeat(weights, lengths)
 
     def arrival(self, molecule: Molecule, survey: Survey) -> Callable[[Array], Array] | None:
