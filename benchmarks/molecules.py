@@ -1,4 +1,4 @@
-"""Rates of molecules against brute force: `python -m benchmarks.molecules [PART ...]`.
+"""Molecules against brute force: `python -m benchmarks.molecules [PART ...]`.
 
 Prints a table for each part, and exits with status 1 if a figure is missed. Each run has one
 thread, and its time is in CPU seconds. The rivals are in `benchmarks.peers.alanine`.
@@ -49,7 +49,7 @@ class Row:
     name: str
     system: Callable[[], rl_rare.System]
     seeds: int = 1
-    known: tuple[float, float] | None = None  # ln k and its standard error
+    known: tuple[float, float] | None = None  # ln k or ln p, and its standard error
     stderr: float = math.inf  # the most that is allowed, as are CPU seconds
     seconds: float = math.inf
     may_warn: bool = False
@@ -65,6 +65,11 @@ PARTS = {
     ],
     "constraints": [Row("hbonds, 2 fs", partial(alanine, {"constraints": "hbonds"}, dt=0.002))],
     "water": [Row("in water", in_water, may_warn=True)],
+    "horizon": [Row("450 K, by 0.6 ps", partial(alanine, horizon=0.6), may_warn=True)],
+    "chances": [
+        Row(name, partial(small_molecules.named, name), 4, known[:2])
+        for name, (_, known) in small_molecules.CHANCES.items()
+    ],
     "small": [
         Row(name, partial(small_molecules.named, name), 4, known[:2])
         for name, known in small_molecules.KNOWN.items()
@@ -80,7 +85,8 @@ def measure(row: Row, options: argparse.Namespace, missed: list[str]) -> Iterato
         system, began = row.system(), time.process_time()
         result = rl_rare.learn(system, seed=seed, quiet=True, out=out, **settings).result
         assert result is not None
-        seconds, value, error = time.process_time() - began, result.log_rate, result.log_rate_stderr
+        seconds, key = time.process_time() - began, result.key or "log_rate"
+        value, error = getattr(result, key), getattr(result, f"{key}_stderr")
         if value is None or error is None or result.warnings:
             missed += [] if row.may_warn else [f"{row.name}: seed {seed} warned"]
         else:
@@ -90,6 +96,7 @@ def measure(row: Row, options: argparse.Namespace, missed: list[str]) -> Iterato
                 missed.append(f"{row.name}: seed {seed} missed a figure")
         known = "{:.2f} ± {:.2f}".format(*row.known) if row.known else ""
         estimate = "none" if value is None else f"{value:.3f} ± {error:.3f}"
+        estimate += ", with the force" * result.details.get("force", False)
         costs = [f"{result.env_steps:.2g}", f"{seconds:.0f}"]
         yield [row.name, str(seed), known, estimate, *costs, " ".join(result.warnings)]
     values, errors = np.reshape(found, (-1, 2)).T
@@ -106,7 +113,7 @@ def main() -> None:
     parser.add_argument("--out", type=Path, help="a folder to keep the runs in")
     options, missed = parser.parse_args(), list[str]()
     for part in options.parts or [name for name in PARTS if name != "water"]:
-        heads = ["system", "seed", "brute force", "ln k", "steps", "CPU s", "warnings"]
+        heads = ["system", "seed", "brute force", "ours", "steps", "CPU s", "warnings"]
         show(heads, (line for row in PARTS[part] for line in measure(row, options, missed)))
     sys.exit("\n".join(missed) or None)
 

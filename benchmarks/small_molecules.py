@@ -1,6 +1,6 @@
-"""Molecules of a few atoms, and their rates by brute force: `python -m benchmarks.small_molecules`.
+"""Molecules of a few atoms, and their answers by brute force: `python -m benchmarks.small_molecules`.
 
-That prints the values in KNOWN, in about five CPU minutes, with no code of rl_rare's.
+That prints the values in KNOWN and CHANCES, in about five CPU minutes, with no code of rl_rare's.
 """
 
 from __future__ import annotations
@@ -37,7 +37,12 @@ KNOWN = {
     "hardly rare": (-1.557, 0.015, 4000),
     BUTANE: (-5.238, 0.058, 300),
 }
-HORIZON, BY_HORIZON = 1.0, (-6.034, 0.046, 200_000)  # in ps, and likewise ln p for "two wells"
+# Probabilities of r > 0.58 in the two wells: the start, the friction, the length below which a path
+# has failed, and the horizon. Then ln p, its standard error, and the number of paths.
+CHANCES = {
+    "by a horizon": ((0.4, FRICTION, 0.0, 1.0), (-6.034, 0.046, 200_000)),
+    "before avoid, overdamped": ((0.44, 200.0, 0.42, None), (-6.208, 0.035, 400_000)),
+}
 _BOX, _WEAK_FRICTION = 2.0, 2.0
 _TRANS = np.array([[-0.051, 0.144, 0], [0, 0, 0], [0.153, 0, 0], [0.204, -0.144, 0]])
 
@@ -45,6 +50,10 @@ _TRANS = np.array([[-0.051, 0.144, 0], [0, 0, 0], [0.153, 0, 0], [0.204, -0.144,
 def named(name: str, **keys: Any) -> rl_rare.System:
     if name == BUTANE:
         return butane(reach="abs(phi) < 70*deg", **keys)
+    if name in CHANCES:
+        length, friction, floor, horizon = CHANCES[name][0]
+        keys |= {"horizon": horizon} if horizon else {"avoid": f"r < {floor}"}
+        return dumbbell(TWO_WELLS, length, friction, reach="r > 0.58", **keys)
     energy, length, edge = DUMBBELLS[name]
     return dumbbell(energy, length, reach=f"r > {edge}", **keys)
 
@@ -98,18 +107,23 @@ def _defined(system: Any, positions: Any, friction: float, keys: dict[str, Any])
     return rl_rare.define_system(molecule=own | {"temperature": TEMPERATURE}, **{"dt": DT} | keys)
 
 
-def dumbbell_times(name: str, paths: int, longest: float = 1e6) -> np.ndarray:
-    """When plain paths are first seen in reach. It is infinite if they are not by `longest`."""
-    (energy, length, edge), r = DUMBBELLS[name], sympy.Symbol("r")
-    slope = sympy.lambdify(r, KT * sympy.sympify(energy).diff(r), "math")
-    return DT * _dumbbell_steps(numba.njit(slope), length, edge, paths, round(longest / DT))
+def dumbbell_times(
+    energy: str, length: float, edge: float, paths: int, rest: tuple = (FRICTION, 0.0, None)
+) -> np.ndarray:
+    """When plain paths are first seen in reach, or infinity. `rest` is as in CHANCES."""
+    (friction, floor, horizon), r = rest, sympy.Symbol("r")
+    slope = numba.njit(sympy.lambdify(r, KT * sympy.sympify(energy).diff(r), "math"))
+    longest = round((horizon or 1e6) / DT)
+    return DT * _dumbbell_steps(slope, length, friction, (floor, edge), paths, longest)
 
 
 @numba.njit
-def _dumbbell_steps(slope: Any, length: float, edge: float, paths: int, longest: int) -> Any:
+def _dumbbell_steps(
+    slope: Any, length: float, friction: float, edges: tuple, paths: int, longest: int
+) -> Any:
     """The vector between the atoms moves by itself, with half of an atom's mass."""
     np.random.seed(0)
-    steps, mass, damping = np.full(paths, np.inf), MASS / 2, np.exp(-FRICTION * DT)
+    steps, mass, damping = np.full(paths, np.inf), MASS / 2, np.exp(-friction * DT)
     spread = np.sqrt(KT / mass * (1 - damping**2))
     for path in range(paths):
         x, v, r = np.array([length, 0.0, 0.0]), np.sqrt(KT / mass) * np.random.randn(3), length
@@ -121,8 +135,8 @@ def _dumbbell_steps(slope: Any, length: float, edge: float, paths: int, longest:
                 v[axis] = damping * kicked + spread * np.random.randn()
                 x[axis] += DT * (kicked + v[axis]) / 2
             r = np.sqrt(x[0] ** 2 + x[1] ** 2 + x[2] ** 2)
-            if step % EVERY == 0 and r > edge:
-                steps[path] = step
+            if step % EVERY == 0 and not edges[0] < r < edges[1]:
+                steps[path] = step if r > edges[0] else np.inf
                 break
     return steps
 
@@ -152,11 +166,12 @@ def _cosine(x: Any) -> float:
 
 def main() -> None:
     for name, (_, _, paths) in KNOWN.items():
-        times = butane_times(paths) if name == BUTANE else dumbbell_times(name, paths)
+        times = butane_times(paths) if name == BUTANE else dumbbell_times(*DUMBBELLS[name], paths)
         error = times.std() / times.mean() / math.sqrt(paths)
         print(f"{name}: ln k = {-math.log(times.mean()):.3f} ± {error:.3f}", flush=True)
-    hits = np.isfinite(dumbbell_times("two wells", BY_HORIZON[2], HORIZON))
-    print(f"by {HORIZON} ps: ln p = {math.log(hits.mean()):.3f} ± {hits.sum() ** -0.5:.3f}")
+    for name, ((length, *rest), (_, _, paths)) in CHANCES.items():
+        hits = np.isfinite(dumbbell_times(TWO_WELLS, length, 0.58, paths, tuple(rest)))
+        print(f"{name}: ln p = {math.log(hits.mean()):.3f} ± {hits.sum() ** -0.5:.3f}")
 
 
 if __name__ == "__main__":

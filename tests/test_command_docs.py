@@ -3,6 +3,7 @@
 import importlib
 import re
 import shlex
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -55,9 +56,9 @@ def test_the_python_examples_run(tmp_path, monkeypatch, no_report):
     assert names["longer"].result.updates == 220
 
 
-# These two pages have tests that check their numbers too.
+# These pages have tests of their own.
 @pytest.mark.parametrize(
-    "page", sorted(pages_with("python") - {"python.md", "large-deviations.md"})
+    "page", sorted(pages_with("python") - {"python.md", "large-deviations.md", "molecules.md"})
 )
 def test_the_other_python_examples_run(page):
     names = {"system": rl_rare.define_system(**tiny.KEYS)}
@@ -69,11 +70,23 @@ def test_the_other_python_examples_run(page):
         assert_trains(names["system"])
 
 
-@pytest.mark.parametrize("page", sorted(pages_with("yaml") - {"README.md", "tutorial.md"}))
+@pytest.mark.parametrize(
+    "page", sorted(pages_with("yaml") - {"README.md", "tutorial.md", "molecules.md"})
+)
 def test_each_system_file_trains(page, tmp_path):
     for block in blocks(page, "yaml"):
         (tmp_path / "system.yaml").write_text(block, "utf-8")
         assert_trains(rl_rare.load_system(tmp_path / "system.yaml"))
+
+
+def test_the_page_on_molecules_shows_the_example_and_its_python_runs(monkeypatch):
+    monkeypatch.chdir(ROOT / "examples" / "alanine")
+    text = Path("system.yaml").read_text("utf-8")
+    assert blocks("molecules.md", "yaml") == [re.sub(r"#.*\n", "", text)]
+    monkeypatch.setattr(rl_rare, "learn", partial(rl_rare.learn, updates=0, quiet=True))
+    exec(blocks("molecules.md", "python")[0], names := {})
+    assert names["run"].task.dt == pytest.approx(0.002)
+    assert "12 constraints" in names["molecule"].notes[0]
 
 
 def assert_trains(system):

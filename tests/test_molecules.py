@@ -73,13 +73,13 @@ def test_a_barrier_that_the_features_hide_gives_no_confident_number(monkeypatch)
     assert result.log_rate is None and "Add dihedral(1, 2, 3, 4) to the" in result.warnings[0]
 
 
-def test_a_probability_by_a_horizon():
-    system = small.named("two wells", horizon=small.HORIZON)
-    settings = {"estimate": {"stderr": 0.25, "population": 48}}
-    result = rl_rare.learn(system, **settings, **BRIEF).result
-    known, error, _ = small.BY_HORIZON
+@pytest.mark.parametrize("name", small.CHANCES)
+def test_a_probability_uses_the_force_only_where_it_pays(name):
+    result = rl_rare.learn(small.named(name), estimate={"stderr": 0.25}, **BRIEF).result
+    known, error, _ = small.CHANCES[name][1]
     assert result.log_prob == pytest.approx(known, abs=3 * np.hypot(error, result.log_prob_stderr))
     assert result.log_prob_stderr < 0.25 and not result.warnings
+    assert result.details["force"] == ("overdamped" in name)
 
 
 def test_a_common_event_is_waited_for_and_pooled(tmp_path, capsys, no_report):
