@@ -56,6 +56,7 @@ class Row:
 
 
 _POOR = {"features": {"psi": PSI, "d": "distance(3, 18)"}, "reach": f"40*deg < {PHI} < 90*deg"}
+_MANY = {"phi": PHI, "psi": PSI, "theta": "dihedral(3, 2, 7, 9)", "d": "distance(3, 18)"}
 PARTS = {
     "hot": [Row("450 K", alanine, 3, HOT, 0.12, 1200)],
     "cold": [Row("300 K", partial(alanine, {"temperature": 300}), 3, None, 0.2, 2400)],
@@ -63,6 +64,7 @@ PARTS = {
         Row("φ alone", partial(alanine, features={"phi": PHI}), known=HOT, may_warn=True),
         Row("ψ and a distance", partial(alanine, **_POOR), known=HOT, may_warn=True),
     ],
+    "many": [Row("φ, ψ and two more", partial(alanine, features=_MANY), known=HOT)],
     "constraints": [Row("hbonds, 2 fs", partial(alanine, {"constraints": "hbonds"}, dt=0.002))],
     "water": [Row("in water", in_water, may_warn=True)],
     "horizon": [Row("450 K, by 0.6 ps", partial(alanine, horizon=0.6), may_warn=True)],

@@ -1,4 +1,4 @@
-"""Molecules of a few atoms, and their answers by brute force: `python -m benchmarks.small_molecules`.
+"""Molecules of a few atoms, solved by brute force: `python -m benchmarks.small_molecules`.
 
 That prints the values in KNOWN and CHANCES, in about five CPU minutes, with no code of rl_rare's.
 """

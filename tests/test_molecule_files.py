@@ -60,10 +60,11 @@ def test_a_structure_is_the_same_however_it_was_saved(way, tmp_path):
         (PDB, "40*deg < phi < 90*deg", "phi < 0", "already in reach"),
         (PDB, "40*deg < phi < 90*deg", "phi > 40", r"write as in 40\*deg"),
         (PDB, "temperature: 450", "temperature: 2.5", "in kelvin"),
+        (PDB, "10, 17)", "10, 17)/deg", "psi jumps where"),
         (PDB, "dt: 0.001", "dt: 2", "One femtosecond is 0.001"),
         (PDB, "amber99sbildn", "amber99sbild", "amber99sbildn.xml"),
     ],
-    ids=range(9),
+    ids=range(10),
 )
 def test_a_mistake_gets_its_cure(pdb, old, new, cure, tmp_path):
     with pytest.raises(InputError, match=cure):

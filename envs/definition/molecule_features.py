@@ -24,6 +24,7 @@ from rl_rare.envs.text import quoted
 # A little wider than angles can be, since -180*deg < phi is a fair thing to write.
 _RANGES = {"dihedral": (-3.15, 3.15), "angle": (-0.01, 3.15)}
 _PROBES = 20_000  # random shapes, which show the range of each feature
+_SEAM_PROBES = 50
 _UNPROBED = 0.25  # of that range, by which a sum of many coordinates may go beyond it
 
 
@@ -58,7 +59,9 @@ class Variables:
             _renamed(self._symbols, {key: [each] for key, each in self._conditions.items()}),
             goal=next((name for name in ("reach", "target") if name in keys), None),
         )
-        self._check_ranges()
+        probes = self._probes()
+        self._check_seams(probes)
+        self._check_ranges(self._at(probes))
 
     def coordinates_in(self, name: str) -> list[Coordinate]:
         used = self._expressions[name].free_symbols
@@ -102,8 +105,10 @@ class Variables:
                 condition = condition.xreplace({symbol: variable})
         return condition
 
-    def _check_ranges(self) -> None:
-        """Refuse a comparison that comes out the same for every shape, as degrees make it."""
+    def _at(self, coordinates: Array) -> Array:
+        return self.formulas.array_function(self.formulas.fields["variables"])(coordinates, 0.0)
+
+    def _probes(self) -> Array:
         random = np.random.default_rng(0)
 
         def anywhere(kind: str) -> Array:
@@ -111,8 +116,27 @@ class Variables:
                 return random.uniform(*_RANGES[kind], _PROBES)
             return np.exp(random.uniform(math.log(1e-3), math.log(1e3), _PROBES)) - 2e-3
 
-        probes = np.stack([anywhere(each.kind) for each in self.coordinates], axis=1)
-        values = self.formulas.array_function(self.formulas.fields["variables"])(probes, 0.0)
+        return np.stack([anywhere(each.kind) for each in self.coordinates], axis=1)
+
+    def _check_seams(self, probes: Array) -> None:
+        """A spring on a feature that jumps would not keep the Boltzmann density."""
+        for column, coordinate in enumerate(self.coordinates):
+            if coordinate.cell is None:
+                continue
+            sides = np.array([probes[:_SEAM_PROBES]] * 2)
+            sides[:, :, column] = np.array(coordinate.cell)[:, None]
+            same = np.asarray(
+                np.isclose(self._at(sides[0]), self._at(sides[1]), equal_nan=True).all(0)
+            )
+            for name, cell, is_same in zip(self.names, self.cells, same, strict=True):
+                if not (cell or is_same):
+                    raise InputError(
+                        f"features: {name} jumps where {coordinate} passes from pi to -pi. Give "
+                        "that dihedral itself, in radians, or a formula of its sine and cosine."
+                    )
+
+    def _check_ranges(self, values: Array) -> None:
+        """Refuse a comparison that comes out the same for every shape, as degrees make it."""
         conditions = self.model.formulas
         for key, (condition,) in conditions.fields.items():
             for comparison in condition.atoms(Relational):

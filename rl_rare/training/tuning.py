@@ -194,6 +194,7 @@ UNSOUND_FACTOR = 1e4  # by which a leg with unhealthy weights may be too low
 # ---- Molecules. A look is 10 steps and a stride 20, unless test_every is given.
 UMBRELLA_WIDTHS = 0.7, 1.4  # of a window's move: narrow along the goal, whose slopes are steepest
 MOST_UMBRELLAS = 800  # beyond them, drawing one costs more than the steps of a small molecule
+WIDEST_SPACING = 1.6  # in widths; then umbrellas widen, along features that the goal does not use
 OUTREACH = 1.5  # widths from a visited state at which umbrellas are added, to pull walkers uphill
 SIDEWAYS_HEAT = 2.5  # along features that the goal does not use: enough to find other routes
 FIRST_LEVEL = 5.0  # in kT: about as high as the plain pilot paths get

@@ -107,6 +107,12 @@ class Flooding:
         cover = Kernels.covering(points, widths, old.periods, tuning.MOST_UMBRELLAS)
         kept = len(old.centres) if (cover.spacings == widths).all() else 0
         self.spacing = float(cover.spacings[0] / old.widths[0])
+        if self.spacing > tuning.WIDEST_SPACING:  # walkers could no longer pass between them
+            along = decisive(molecule)
+            loose = along if along.all() else ~along
+            widths = old.widths * np.where(loose, self.spacing ** (size / loose.sum()), 1.0)
+            cover = Kernels.covering(points, widths, old.periods, tuning.MOST_UMBRELLAS)
+            old, self.spacing = replace(old, widths=widths), float(cover.spacings[0] / widths[0])
         added = replace(old, centres=cover.centres[kept:]).masses(self.points, self.weights)
         self.masses = np.append(self.masses[:kept], added)
         self.umbrellas = replace(old, centres=cover.centres)
