@@ -17,7 +17,7 @@
   set:
     training:
       stages: [{reward: exact, updates: 1000, force_rate: 0.4, value_rate: 0.05}]  # 50 dt
-# This value rate is at the edge of stability, so some seeds diverge, and say so.
+# This value rate is at the edge of stability, so a run may diverge, and then warns.
 - when: {system: bridge, agent: ac}
   set:
     training:
@@ -29,8 +29,8 @@
     approximator: gaussian
     basis: {box: [[-1.5, 1.5], [-1.5, 1.5]], knots: [21, 21], time_knots: 41}
     training: {paths: 60, forces: 1, heat: 1, optimizer: SGD, per_visit: false}
-# The 1500 updates of mcr and mcvb are ours, in place of 500. The noise of the first updates builds a
-# costly force, which decays slowly.
+# The 1500 updates of mcr and mcvb are ours, in place of 500, because early noise builds a costly
+# force that decays slowly.
 - when: {system: two_channel, agent: mcr}
   set:
     training:
@@ -52,7 +52,7 @@
     approximator: gaussian
     basis: {box: [[-1.5, 1.5], [-0.5, 2]], knots: [21, 21], time_knots: 21}
     training: {paths: 60, forces: 1, heat: 1, optimizer: SGD, per_visit: false}
-# On most seeds mcr and mcvb end far above the authors' KL, and say that they have not converged.
+# These 500 updates are the authors'. They are seldom enough for mcr and mcvb to converge.
 - when: {system: mueller_brown, agent: mcr}
   set:
     training:
@@ -62,7 +62,7 @@
     training:
       stages:  # 1 dt
         - {reward: quadratic, strength: 10000, updates: 500, force_rate: 1, value_rate: 1.0e-4}
-# The 2500 updates are ours, in place of 500. The KL swings widely at first, and then falls slowly.
+# The 2500 updates are ours, in place of 500, because the KL falls slowly after its early swings.
 - when: {system: mueller_brown, agent: ac}
   set:
     training:
