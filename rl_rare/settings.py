@@ -74,7 +74,7 @@ class Training:
         "long-time only: how an update is made; online is the paper's, of one transition",
         choices=("least_squares", "gradient", "online"),
     )
-    steps: int | None = key(None, "long-time only: steps of each path in one update", least=1)
+    steps: int | None = key(None, "with no horizon: steps of each path in one update", least=1)
     reward_rate: list[float] | None = key(
         None, "rule=online only: the mean reward's learning rate, [first, last]", least=0
     )

@@ -9,6 +9,7 @@ from scipy import stats
 import rl_rare
 from benchmarks.catalogue import cases, first_passage_cases
 from benchmarks.timing import prepared
+from rl_rare.runs.pooling import pool_runs
 from rl_rare.training import tuning
 
 ROUGH = {"threads": 1, "quiet": True, "estimate": {"stderr": 0.05}}
@@ -34,6 +35,10 @@ def test_briefly_trained_forces_never_give_a_small_error_bar(tmp_path):
     assert result.log_prob_stderr > tuning.QUICK_DOUBT
     assert result.cgf_stderr == pytest.approx(result.log_prob_stderr)
     assert ["start a new run" in warning for warning in result.warnings] == [True]
+    rl_rare.learn(system, out=tmp_path / "other", seed=1, **ROUGH)
+    rl_rare.resume(tmp_path / "other", quiet=True, estimate={"stderr": 0.01})
+    (pooled,), _ = pool_runs(tmp_path)
+    assert pooled["runs"] == 2 and pooled["log_prob_stderr"] > tuning.QUICK_DOUBT
 
 
 @pytest.mark.parametrize(

@@ -109,6 +109,9 @@ def _row(members: list[_Member], shown: list[str], quantities: list[str], notes:
     row |= {"runs": len(members), "warned": len(warned)}
     notes += [f"{member.folder}: {text}" for member in warned for text in member.result["warnings"]]
     runs = ", ".join(member.folder.name for member in members)
+    # Rough runs can all miss the same minor route, so that part of their error must not shrink.
+    shared = max(member.result.get("details", {}).get("shared_stderr", 0.0) for member in members)
+    shared *= (1 - 1 / len(members)) ** 0.5
     for name in quantities:
         values: list[Any] = [member.result.get(name) for member in members]
         errors: list[Any] = [member.result.get(f"{name}_stderr") for member in members]
@@ -120,7 +123,7 @@ def _row(members: list[_Member], shown: list[str], quantities: list[str], notes:
             power = _POWERS.get(name, 0)
             sign = power or 1
             mean, error, wide = combine([sign * x for x in values], errors, logs=bool(power))
-            row[name], row[f"{name}_stderr"] = sign * mean, error
+            row[name], row[f"{name}_stderr"] = sign * mean, float(np.hypot(error, shared))
             if wide:
                 notes.append(f"Runs {runs} disagree on {name} by more than their errors allow.")
         elif any(value is not None for value in values):

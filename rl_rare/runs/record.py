@@ -73,7 +73,7 @@ def amend(stored: Mapping[str, Any], changes: Mapping[str, Any]) -> Settings:
     for name, value in flatten(asdict(settings)).items():
         if value != old.get(name) and not name.startswith(_MAY_CHANGE):
             raise InputError(
-                f"{name} cannot change once a run has begun; only updates, seed, threads, device "
-                "and estimate.* can. Leave it out, or start a new run."
+                f"{name} cannot change once a run has begun; only updates, seed, threads, device, "
+                "platform and estimate.* can. Leave it out, or start a new run."
             )
     return settings

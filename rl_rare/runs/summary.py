@@ -99,7 +99,8 @@ def _time_step_lines(result: Result) -> list[str]:
         return []
     name = {"log_prob": "ln p", "log_rate": "ln k"}.get(key, key.upper())
     if (limit := getattr(result, f"{key}_continuum")) is not None:
-        return [f"{name} = {with_error(limit, noise)}   in the limit dt → 0"]
+        stderr = getattr(result, f"{key}_continuum_stderr")
+        return [f"{name} = {with_error(limit, stderr)}   in the limit dt → 0"]
     if abs(shift) < 3 * max(noise, getattr(result, f"{key}_stderr")):
         return []
     return [

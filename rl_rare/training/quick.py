@@ -26,6 +26,7 @@ def add_doubt(result: Result, asked: Estimate) -> None:
     if (key := result.key) is None:
         return
     sampling = getattr(result, f"{key}_stderr")
+    result.details["shared_stderr"] = tuning.QUICK_DOUBT  # which other seeds do not reduce
     for name in f"{key}_stderr", f"{key}_continuum_stderr":
         if (stderr := getattr(result, name)) is not None:
             setattr(result, name, math.hypot(stderr, tuning.QUICK_DOUBT))
