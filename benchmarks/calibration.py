@@ -18,6 +18,7 @@ import numpy as np
 
 import rl_rare
 from benchmarks.catalogue import Case, cases
+from rl_rare.training.tuning import QUICK_STDERR
 
 SYSTEMS = (
     "bridge", "double_well_end_cost", "optical_trap", "two_sided", "far_tail", "inertial_barrier",
@@ -51,7 +52,7 @@ class Results:
         return dict(self.kept[label])
 
 
-def row(label: str, runs: list[tuple[Case, dict[str, Any]]], default: bool) -> bool:
+def row(label: str, runs: list[tuple[Case, dict[str, Any]]], default: bool, rough: bool) -> bool:
     """Print one line, and say whether these runs meet the figures."""
     pairs = [case.error(result) for case, result in runs]
     z = np.array([abs(error) / stderr if stderr < np.inf else np.inf for error, stderr in pairs])
@@ -60,7 +61,9 @@ def row(label: str, runs: list[tuple[Case, dict[str, Any]]], default: bool) -> b
     worst = z[~warned].max(initial=0)
     print(f"| {label} | {len(z)} | {within:.0%} | {rms:.2f} | {warned.mean():.0%} | {worst:.1f} |")
     if default:
-        return bool(within >= 0.85 and 0.6 <= rms <= 1.4 and warned.mean() <= 0.1)
+        return bool(
+            within >= 0.85 and (rough or rms >= 0.6) and rms <= 1.4 and warned.mean() <= 0.1
+        )
     return bool(worst <= 4)
 
 
@@ -83,12 +86,13 @@ def main(known: dict[str, Case], systems: Sequence[str], about: str | None) -> i
         for case in chosen:
             for fraction in fractions:
                 runs[fraction].append((case, results.get(case, seed, fraction)))
+    rough = (arguments.stderr or 0.0) >= QUICK_STDERR  # such error bars are widened on purpose
     print("| budget | runs | within 2σ | rms of error/σ | warned | worst error/σ unwarned |")
     print("|---" * 6 + "|")
     for case in chosen:
-        row(f"default, {case.name}", [run for run in runs[1] if run[0] == case], True)
+        row(f"default, {case.name}", [run for run in runs[1] if run[0] == case], True, rough)
     labels = {fraction: f"1/{fraction}" for fraction in fractions} | {1: "default"}
-    met = [row(labels[f], runs[f], f == 1) for f in fractions]
+    met = [row(labels[f], runs[f], f == 1, rough) for f in fractions]
     return int(not all(met))
 
 

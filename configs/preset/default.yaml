@@ -15,8 +15,8 @@
   set:
     training:
       stages:
-        - {reward: guide, updates: 100, force_rate: 0.2, value_rate: 0.8}
-        - {reward: soft, updates: 60, force_rate: 0.2, value_rate: 0.6, decay: 40}
+        - {reward: guide, updates: 110, force_rate: 0.25, value_rate: 0.55}
+        - {reward: soft, updates: 60, force_rate: 0.18, value_rate: 0.4, decay: 40}
 - when: {horizon: finite, groups: several}
   set:
     training: {forces: 2}

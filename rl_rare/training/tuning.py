@@ -30,6 +30,7 @@ COMPILED_LIMIT = 640  # variables; with more, compiling takes longer than it sav
 QUICK_STDERR = 0.04  # from here up the full training would cost many times what the estimate does
 QUICK_DOUBT = 0.03  # added to its error bar: minor routes of about this share may be seldom drawn
 QUICK_BATCH_STEPS, QUICK_BATCH_PATHS = 25_000, 32  # smaller batches save little of an update's time
+QUICK_TIME_KNOTS = {1: 24, 2: 12, 3: 12, 4: 12}  # what its smaller batches can keep trained
 QUICK_CHECK_PATHS = 2000  # at the first check: the fewest that can show weights to be useful
 QUICK_EFFECTIVE = 1000  # paths in the estimate, so that one large weight seldom causes a warning
 
