@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 from torch import nn
 
@@ -18,7 +18,6 @@ from rl_rare.envs.system import System
 from rl_rare.settings import Settings
 from rl_rare.training import grids, reduction, tuning
 from rl_rare.training.learner import Learner
-from rl_rare.training.molecules.learner import MoleculeLearner
 from rl_rare.training.parts import Parts
 from rl_rare.training.presets import is_for_network, resolve
 from rl_rare.training.questions.horizon import HorizonQuestion
@@ -26,7 +25,10 @@ from rl_rare.training.questions.long_time import LongTimeQuestion
 from rl_rare.training.questions.passage import PassageQuestion
 from rl_rare.training.questions.question import Question
 
-AnyLearner = Learner | MoleculeLearner
+if TYPE_CHECKING:
+    from rl_rare.training.molecules.learner import MoleculeLearner
+
+AnyLearner: TypeAlias = "Learner | MoleculeLearner"
 _QUESTIONS: dict[str, type[Question]] = {
     "finite": HorizonQuestion,
     "long": LongTimeQuestion,
@@ -49,6 +51,9 @@ def make_learner(
     if isinstance(source, Molecule):
         if (force, value) != (None, None):
             raise InputError("A molecule does not take your own modules. Leave them out.")
+        # It needs parts of SciPy that would add a second to the start of every other run.
+        from rl_rare.training.molecules.learner import MoleculeLearner
+
         return MoleculeLearner(source, settings, workers)
     if settings.platform:
         raise InputError("platform is OpenMM's, and only for a molecule. Leave it out.")
