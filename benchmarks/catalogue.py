@@ -22,8 +22,11 @@ class Case:
     key: str  # of result.json
     exact: float
     file: Path | None = None
+    keys: dict[str, Any] | None = None  # of a system that has no file, for use from Python only
 
     def system(self) -> Any:
+        if self.keys:
+            return rl_rare.define_system(**self.keys)
         return rl_rare.load_system(self.file) if self.file else rl_rare.builtin_system(self.name)
 
     def arguments(self) -> list[str]:

@@ -1,6 +1,6 @@
 """Start-up, and how time and memory grow: `python -m benchmarks.growth`, about a minute.
 
-Start-up is in wall time, so it needs an idle machine. Growth is in CPU time on one core.
+Times are CPU seconds.
 """
 
 from __future__ import annotations
@@ -10,7 +10,6 @@ import os
 import subprocess
 import sys
 import tempfile
-import time
 import tracemalloc
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -29,14 +28,13 @@ def seconds_until(text: str, *words: str, **variables: str) -> float:
     with tempfile.TemporaryDirectory() as folder:
         command = [sys.executable, "-m", "rl_rare.train", *words, f"out={Path(folder) / 'run'}"]
         streams: dict[str, Any] = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
-        began = time.perf_counter()
+        began = sum(os.times()[2:4])  # of the processes that have ended
         with subprocess.Popen(command, env=os.environ | variables, text=True, **streams) as process:
             found = any(text in line for line in process.stdout or ())
-            seconds = time.perf_counter() - began
             process.kill()
     if not found:
         raise SystemExit(f"train {' '.join(words)} never said {text!r}.")
-    return seconds
+    return sum(os.times()[2:4]) - began
 
 
 def start_up() -> Iterator[list[str]]:

@@ -13,6 +13,7 @@ from benchmarks import timing
 def speed() -> Iterator[list[Any]]:
     """One force's update on one core."""
     timing.use_one_core()
+    contenders = {}
     for name, paths, approximator, rollout in (
         ("double_well_10d", 256, "mlp", "compiled"),
         ("double_well_10d", 256, "mlp", "stepped"),
@@ -23,8 +24,10 @@ def speed() -> Iterator[list[Any]]:
         training = {"paths": paths, "forces": 1, "heat": 1}
         keys = {"approximator": approximator, "rollout": rollout, "training": training}
         learner = timing.prepared(rl_rare.builtin_system(name), 1, **keys)
-        seconds = timing.in_turn({name: partial(timing.train, learner, 1)}, rounds=3)[name]
-        yield [name, paths, approximator, rollout, f"{1e3 * seconds:.0f}"]
+        label = f"{name} | {paths} | {approximator} | {rollout}"
+        contenders[label] = partial(timing.train, learner, 1)
+    for label, seconds in timing.in_turn(contenders, rounds=5).items():
+        yield [label, f"{1e3 * seconds:.0f}"]
 
 
 if __name__ == "__main__":

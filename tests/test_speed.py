@@ -1,6 +1,8 @@
 """The fast paths' edge cases, and that the speed benchmarks compare like with like."""
 
 import math
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -8,9 +10,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import rl_rare
-from benchmarks.known import LOG_PROB
-from benchmarks.peers import eager_torch
-from benchmarks.peers.brute_force import BareSteps, count_hits
+from benchmarks.catalogue import cases, first_passage_cases
+from benchmarks.peers import eager_torch, weighted_ensemble
+from benchmarks.peers.brute_force import BareSteps
+from benchmarks.peers.plans import PLANS
 from benchmarks.update_speed import SAME_GRADIENT, gradient_mismatch
 from rl_rare.agents.approximators.axes import Axis, TimeAxis, describe, locator
 from rl_rare.agents.approximators.basis import ProductBasis
@@ -44,10 +47,12 @@ def test_a_whole_update_has_the_gradient_of_plain_autograd():
     assert gradient_mismatch(eager_torch) < SAME_GRADIENT
 
 
-def test_brute_force_finds_the_bridges_probability():
-    hits, paths = count_hits(rl_rare.builtin_system("bridge"), key=0, batches=100)
-    expected = paths * math.exp(LOG_PROB["bridge"])
-    assert hits == pytest.approx(expected, abs=4 * expected**0.5)
+@pytest.mark.parametrize("name", ["two_channel", "double_well_rate"])
+def test_the_weighted_ensemble_finds_the_exact_answer(name):
+    case = (cases() | first_passage_cases())[name]
+    system = case.system()
+    estimates = [weighted_ensemble.estimate(system, PLANS[name], seed) for seed in range(4)]
+    assert np.mean(estimates) == pytest.approx(math.exp(case.exact), rel=0.2)
 
 
 def test_a_bare_path_can_be_taken_up_midway():
@@ -55,3 +60,13 @@ def test_a_bare_path_can_be_taken_up_midway():
     bare = BareSteps(system, 1)
     whole = bare(system.start, key=0).copy()
     np.testing.assert_array_equal(bare(whole[701], key=0, first_step=701), whole[701:])
+
+
+def test_a_run_on_a_grid_starts_without_the_slowest_imports():
+    program = (
+        "import sys, rl_rare; from benchmarks.timing import prepared; import rl_rare.api;"
+        "prepared(rl_rare.builtin_system('bridge')).advance(); print(*sys.modules)"
+    )
+    loaded = set(subprocess.check_output([sys.executable, "-c", program], text=True).split())
+    assert "torch" in loaded
+    assert not loaded & {"torch._dynamo", "scipy.stats", "matplotlib", "hydra", "openmm"}

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import time
+from dataclasses import replace
+
 import numpy as np
 from numba import types
 
 from rl_rare.envs.arrays import Array
 from rl_rare.envs.codegen import ADVANCE, compiled_step, constants
-from rl_rare.envs.numerics.jit import ARRAY_1D, ARRAY_2D, ARRAY_3D, jit
+from rl_rare.envs.numerics.jit import ARRAY_1D, ARRAY_2D, ARRAY_3D, jit, pointer
 from rl_rare.envs.numerics.noise import normals
 from rl_rare.envs.system import System
 
@@ -37,7 +40,7 @@ class BareSteps:
 
     def __init__(self, system: System, paths: int) -> None:
         self.system, self.paths, steps = system, paths, system.steps
-        self._step = compiled_step(system), constants(system)
+        self._step = pointer(compiled_step(system)), constants(system)
         self._states = np.empty((steps + 1, len(system.start), paths))
         self._forces = np.zeros((1, system.dimension, paths))
         self._unused = np.empty((2, 1, paths))
@@ -52,8 +55,11 @@ class BareSteps:
         return self._states[: len(steps) + 1]
 
 
-def count_hits(system: System, key: int, batches: int, paths: int = 128) -> tuple[int, int]:
-    """The hits, and the paths that were drawn."""
-    bare = BareSteps(system, paths)
-    ends = np.concatenate([bare(system.start, key, k * paths)[-1].T.copy() for k in range(batches)])
-    return int(system.model.end(ends, system.horizon).sum()), len(ends)
+def seconds_per_step(system: System, paths: int = 128, steps: int = 1024) -> float:
+    """Of one path, with its noise. No set is tested."""
+    bare = BareSteps(replace(system, horizon=steps * system.dt), paths)
+    bare(system.start, 0)  # compiles
+    began, batches = time.process_time(), 40
+    for batch in range(batches):
+        bare(system.start, 0, batch * paths)
+    return (time.process_time() - began) / (batches * paths * steps)

@@ -6,7 +6,6 @@ import contextlib
 import gc
 import itertools
 import tempfile
-from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 
@@ -30,12 +29,9 @@ def _bare(name):
     return BareSteps(system, 1)
 
 
-def progress(system, x, t):
+def progress(system, x):
     """The score on the way, in [0, 1], at positions (steps, dimension)."""
     to_guide = np.linalg.norm(x - system.guide, axis=1)
-    if system.name == "bridge":  # free diffusion: the chance of arriving, softened by the width
-        variance = 2 * (system.horizon - t) + 0.01
-        return np.exp(-(to_guide**2) / (2 * variance)) * np.sqrt(0.01 / variance)
     from_start = np.linalg.norm(x - system.start, axis=1)
     return from_start / (from_start + to_guide)
 
@@ -70,7 +66,7 @@ class Model(ForwardModelBaseClass):
         if done < system.steps:
             path = bare(x, self.key, self.stream, done)[1:, :, 0].copy()
             steps = np.arange(done + 1, system.steps + 1)
-            scores = _MISS * progress(system, path, steps * system.dt)
+            scores = _MISS * progress(system, path)
             if system.model.end(path[-1:], system.horizon)[0]:
                 scores[-1] = _HIT
             bests = np.maximum.accumulate([best, *scores])
@@ -92,13 +88,8 @@ class Model(ForwardModelBaseClass):
         return 0
 
 
-@dataclass(frozen=True)
-class Outcome:
-    p: float | None  # None if the time ran out
-    paths: int  # the first replicas, and every branch
-
-
-def estimate(name: str, replicas: int, seed: int, seconds: float) -> Outcome:
+def estimate(name: str, replicas: int, seed: int, seconds: float) -> float | None:
+    """The probability, or None if the time ran out."""
     system = _bare(name).system  # compiled here, for workers to inherit
     settings = {
         "tams": {
@@ -124,4 +115,4 @@ def estimate(name: str, replicas: int, seed: int, seconds: float) -> Outcome:
             if "stalling" not in str(error):
                 raise
             p = 0.0  # every replica ended at one score, short of the target
-        return Outcome(p if p >= 0 else None, replicas + sampler.get_database().k_split())
+        return p if p >= 0 else None
