@@ -7,7 +7,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from benchmarks import small_molecules as small
+from rl_rare.agents.approximators.umbrellas import Umbrellas
+from rl_rare.agents.rollouts.shooting import Aim, shoot
 from rl_rare.envs.gym.molecule_env import MoleculeEnv
+from rl_rare.envs.molecules.basin import Basin, Wells
 from rl_rare.envs.molecules.engine import Engine
 from rl_rare.estimates.flux import Flux, Stretch
 
@@ -36,6 +39,20 @@ def test_with_no_friction_a_reversed_path_retraces_itself():
     back = engine.follow(engine.reversed(there[-1:])[0], 5)
     assert np.ptp(there[:, :4], axis=0).max() > 0.05
     assert back[:, :4] == pytest.approx(there[-2::-1, :4], abs=3e-4)
+
+
+def test_a_path_that_bounces_back_from_the_basin_is_no_transition():
+    """From the top of the barrier, with so little friction that nothing settles, and with more."""
+    wells = Wells((Basin(np.array([[0.4]]), np.array([0.05])),), 500)
+    umbrellas, found = Umbrellas(np.array([[0.5]]), np.ones(1), np.zeros(1), np.zeros(1)), []
+    for friction in 0.005, 20.0:
+        engine = Engine(
+            small.dumbbell(small.TWO_WELLS, 0.5, friction, reach="r > 0.58"), "Reference"
+        )
+        engine.seed(1)
+        aim, random = Aim(wells, umbrellas, None, np.arange(2), 1.0, 1.0), np.random.default_rng(0)
+        found.append(len(shoot(engine, aim, engine.starts(60), [0] * 60, random).paths))
+    assert found[0] < 4 and found[1] > 20
 
 
 @settings(max_examples=20)

@@ -71,13 +71,15 @@ class Half:
     variables: list[Array] = field(default_factory=list)
     frames: list[Array] = field(default_factory=list)
     end: int = NOWHERE
+    last: Array | None = None  # its snapshot there
 
 
 def shoot(
     engine: Engine, aim: Aim, snapshots: Array, owners: list[int], random: np.random.Generator
 ) -> Shots:
     molecule, count, before = engine.molecule, len(snapshots), engine.steps
-    halves = follow(engine, aim, np.concatenate([snapshots, engine.reversed(snapshots)]), random)
+    both = np.concatenate([snapshots, engine.reversed(snapshots)])
+    halves = follow(engine, aim, both, random)
     shots = Shots(count=count, steps=engine.steps - before)
     for half in halves:
         if half.end == NOWHERE:
@@ -87,7 +89,10 @@ def shoot(
     for row, place in enumerate(aim.wells.ends(molecule, molecule.observe(snapshots), random)):
         pairs = [(halves[row], halves[row + count])]
         if place != NOWHERE:  # one piece of the endless path ends here, and the next begins
-            pairs = [(Half(half.variables[:1], half.frames[:1], place), half) for half in pairs[0]]
+            pairs = [
+                (Half(half.variables[:1], half.frames[:1], place, both[other]), half)
+                for half, other in zip(pairs[0], (row + count, row), strict=True)
+            ]
         for pair in pairs:
             back, on = sorted(pair, key=lambda half: half.end)
             _count(engine, aim, back, on, owners[row], shots)
@@ -97,6 +102,8 @@ def shoot(
 def _count(engine: Engine, aim: Aim, back: Half, on: Half, owner: int, shots: Shots) -> None:
     """Add the piece that two halves make, if it is a transition or might have become one."""
     if back.end == on.end != NOWHERE:
+        return
+    if (back.end, on.end) == (0, len(aim.wells)) and _rebounds(engine, back):
         return
     molecule, course = engine.molecule, np.array(back.variables[::-1] + on.variables[1:])
     exposed = course[~molecule.stops(course)]
@@ -109,6 +116,21 @@ def _count(engine: Engine, aim: Aim, back: Half, on: Half, owner: int, shots: Sh
     kept = aim.wells.between(molecule, course, back.end, on.end)
     frames = np.array((back.frames[::-1] + on.frames[1:])[kept]) if aim.keeps_atoms else None
     shots.paths.append(Path(course[kept], weight, owner, frames, (int(back.end), int(on.end))))
+
+
+def _rebounds(engine: Engine, back: Half) -> bool:
+    """Whether it came from reach just before. Under weak friction such a path can fly through the
+    basin and out again, which a path that has settled there would not do."""
+    molecule = engine.molecule
+    looks = int(1 / (molecule.collision_rate * molecule.look_time))
+    assert back.last is not None
+    snapshot, stretch = back.last, _MOST_ATOMS // engine.atoms + 1
+    for done in range(0, looks, stretch):
+        path = engine.follow(snapshot, min(stretch, looks - done))
+        if molecule.stops(molecule.observe(path)).any():
+            return True
+        snapshot = path[-1]
+    return False
 
 
 def follow(engine: Engine, aim: Aim, snapshots: Array, random: np.random.Generator) -> list[Half]:
@@ -128,6 +150,6 @@ def follow(engine: Engine, aim: Aim, snapshots: Array, random: np.random.Generat
         for row, (half, length) in enumerate(zip(alive, lengths, strict=True)):
             half.variables += list(rows[row * looks :][:length])
             half.frames += map(engine.frame, paths[row, : length * aim.keeps_atoms])
-            half.end = int(ends[row, length - 1])
+            half.end, half.last = int(ends[row, length - 1]), paths[row, length - 1].copy()
         alive, snapshots, look = list(compress(alive, going)), paths[going, -1], look + looks
     return halves

@@ -223,12 +223,10 @@ LEARNING_UPDATES = 16, 100  # with shots: at least, and at most if walkers are s
 UNCOUNTED_UPDATES, LEAST_COUNTED = 2, 12  # under the final bias: to settle, and for an error bar
 MIXED = 0.75  # the share of walkers that must have been in the basin and made a transition
 MOST_KERNELS, SHOT_SPACING = 600, 1.2  # centres; their distance for a committor, in windows' moves
+VALUE_SPACING = 0.7  # likewise for a value, which wider kernels would blur
 WINDOW_UPDATES, WINDOW_CHANCE = 10, 0.3  # which give some ten windows to a centre
-VALUE_SPACING = (
-    0.7  # of its centres, in windows' moves; wider ones would blur it as much as those do
-)
 MOLECULE_POPULATION = 16, 256  # walkers for each unit of -ln p, and at most
-POPULATIONS_AT_ONCE = 8
+POPULATIONS_AT_ONCE = 8  # in an update, which can keep as many processes busy
 FORCE_GAIN = 1.0  # of kT ∇V: half of what suits an overdamped feature, since these have inertia
 DRIVEN_SLOWNESS = 2.5  # the cost of a step of the CustomIntegrator, in plain ones
 MOST_FREQUENT = 0.25  # chance of a shot in a stride, beyond which shots repeat each other
