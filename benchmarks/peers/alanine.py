@@ -107,8 +107,8 @@ def main() -> None:
     for steps in options.steps:
         value, error = weighted_ensemble(steps, options.walkers, options.seconds, options.seed)
         print(
-            f"weighted ensemble, every {steps} steps: ln k = {value:.2f} ± {error:.2f}, and so "
-            f"{options.seconds * (error / 0.05) ** 2:.0f} CPU seconds to 5%",
+            f"weighted ensemble, every {steps} steps: ln k = {value:.2f} ± {error:.2f}, where "
+            f"brute force gives {-math.log(MEAN_TIME):.2f}",
             flush=True,
         )
 
