@@ -96,7 +96,7 @@ def test_one_lagging_force_is_restarted_but_two_are_reported():
 
     def reviewed(*shortfalls):
         own = [summed(healthy - shortfall) for shortfall in shortfalls]
-        task = SimpleNamespace(has_target=True)
+        task = SimpleNamespace(has_target=True, groups=1)
         tally = SimpleNamespace(task=task, weights=summed(healthy), by_force=own, bound=-0.2)
         tally.population, tally.hits = 1, len(healthy)
         return review.is_done(tally, -0.21), list(review.replacements(tally, -0.21))
