@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 
 from benchmarks import small_molecules as small
 from rl_rare.agents.approximators.umbrellas import Umbrellas
-from rl_rare.agents.rollouts.shooting import Aim, shoot
+from rl_rare.agents.rollouts.shooting import Aim, follow, shoot
 from rl_rare.envs.gym.molecule_env import MoleculeEnv
-from rl_rare.envs.molecules.basin import Basin, Wells
+from rl_rare.envs.molecules.basin import NOWHERE, Basin, Wells
 from rl_rare.envs.molecules.engine import Engine
 from rl_rare.estimates.flux import Flux, Stretch
 
@@ -39,6 +39,18 @@ def test_with_no_friction_a_reversed_path_retraces_itself():
     back = engine.follow(engine.reversed(there[-1:])[0], 5)
     assert np.ptp(there[:, :4], axis=0).max() > 0.05
     assert back[:, :4] == pytest.approx(there[-2::-1, :4], abs=3e-4)
+
+
+def test_a_path_is_cut_off_only_outside_the_known_wells(monkeypatch):
+    monkeypatch.setattr("rl_rare.envs.molecules.basin._MARKS", 0.5)  # so most go long with none
+    molecule = small.butane(reach="abs(phi) < 0.1")
+    engine, random = Engine(molecule, "Reference"), np.random.default_rng(0)
+    engine.seed(1)
+    start = np.array([molecule.start])
+    nowhere, everywhere = (Basin(start, np.full(start.size, radius)) for radius in (0.0, 10.0))
+    for cores, end in [((nowhere,), NOWHERE), ((nowhere, everywhere), 1)]:
+        aim = Aim(Wells(cores, 4), None, None, None, 1.0, 1.0)
+        assert {half.end for half in follow(engine, aim, engine.starts(20), random)} == {end}
 
 
 def test_a_path_that_bounces_back_from_the_basin_is_no_transition():

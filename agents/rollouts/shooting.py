@@ -140,7 +140,7 @@ def follow(engine: Engine, aim: Aim, snapshots: Array, random: np.random.Generat
     for half, snapshot in zip(halves, snapshots, strict=True):
         half.frames += [engine.frame(snapshot)] * aim.keeps_atoms
     alive = halves
-    while alive and look < aim.wells.longest:
+    while alive:
         looks = 1 + min(int(look * _AHEAD), _MOST_ATOMS // engine.atoms)
         paths = np.array([engine.follow(snapshot, looks) for snapshot in snapshots])
         rows = molecule.observe(np.concatenate(list(paths)))
@@ -151,5 +151,14 @@ def follow(engine: Engine, aim: Aim, snapshots: Array, random: np.random.Generat
             half.variables += list(rows[row * looks :][:length])
             half.frames += map(engine.frame, paths[row, : length * aim.keeps_atoms])
             half.end, half.last = int(ends[row, length - 1]), paths[row, length - 1].copy()
-        alive, snapshots, look = list(compress(alive, going)), paths[going, -1], look + looks
+        look += looks
+        if look >= aim.wells.longest:
+            going &= [_awaits_mark(engine, aim.wells, half) for half in alive]
+        alive, snapshots = list(compress(alive, going)), paths[going, -1]
     return halves
+
+
+def _awaits_mark(engine: Engine, wells: Wells, half: Half) -> bool:
+    """Whether it was in a known well lately. Only chance has kept such a path from ending."""
+    lately = np.array(half.variables[-(wells.longest // 3 + 1) :])
+    return bool((wells.places(engine.molecule, lately) != NOWHERE).any())
