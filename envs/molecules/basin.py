@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rl_rare.envs.arrays import Array, Indices, Mask
-from rl_rare.envs.molecules.geometry import periods_of, shortest
+from rl_rare.envs.cells import periods_of, shortest
 from rl_rare.envs.molecules.molecule import Molecule
 
 NOWHERE = -1  # the place of a state that is in no well, and not in reach

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +10,6 @@ import numpy as np
 from rl_rare.envs.arrays import Array
 
 ATOM_COUNTS = {"distance": 2, "angle": 3, "dihedral": 4}
-Cells = Sequence[tuple[float, float] | None]
 
 
 class Coordinate(NamedTuple):
@@ -43,13 +41,3 @@ class Coordinate(NamedTuple):
         sine = np.sqrt(products[:, 1, 1]) * np.linalg.det(bonds)
         cosine = products[:, 0, 1] * products[:, 1, 2] - products[:, 0, 2] * products[:, 1, 1]
         return np.arctan2(sine, cosine)
-
-
-def periods_of(cells: Cells) -> Array:
-    """Each variable's period, or 0 if it has none."""
-    return np.array([cell[1] - cell[0] if cell else 0.0 for cell in cells])
-
-
-def shortest(differences: Array, periods: Array) -> Array:
-    """Differences (..., variables), taken the short way round where there is a period."""
-    return differences - periods * np.round(differences / np.where(periods > 0, periods, 1.0))

@@ -8,10 +8,11 @@ from functools import cached_property
 import numpy as np
 
 from rl_rare.envs.arrays import Array, Mask
+from rl_rare.envs.cells import periods_of
 from rl_rare.envs.dynamics.control import Dynamics
 from rl_rare.envs.errors import InputError
 from rl_rare.envs.forces.formulas import ArrayFunction, Formulas
-from rl_rare.envs.molecules.geometry import Coordinate, periods_of
+from rl_rare.envs.molecules.geometry import Coordinate
 from rl_rare.envs.system import System
 
 GAS_CONSTANT = 0.00831446261815324  # kJ/mol/K

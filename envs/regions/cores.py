@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rl_rare.envs.arrays import Array, Mask
+from rl_rare.envs.cells import periods_of, shortest
 from rl_rare.envs.numerics.jit import jit
 from rl_rare.envs.system import System
 
@@ -25,14 +26,13 @@ def coordinates(system: System, states: Array) -> Array:
 def periods(system: System) -> Array:
     """Of the coordinates, and 0 for those that have none."""
     cells = system.state_cells + (system.directions.cells if system.directions else ())
-    lengths = [cell[1] - cell[0] if cell else 0.0 for cell in cells]
+    lengths = periods_of(cells)
     return np.pad(lengths, (0, coordinates(system, np.array([system.start])).size - len(lengths)))
 
 
 def offsets(points: Array, origin: Array, periods: Array) -> Array:
     """The short way round each periodic coordinate, which is the last axis."""
-    gaps, lengths = points - origin, np.where(periods > 0, periods, 1.0)
-    return np.asarray(gaps - periods * np.round(gaps / lengths))
+    return shortest(points - origin, periods)
 
 
 @dataclass(frozen=True, eq=False)

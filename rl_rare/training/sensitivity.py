@@ -12,7 +12,7 @@ import numpy as np
 from sympy.core.relational import Relational
 
 from rl_rare.envs.arrays import Array
-from rl_rare.envs.regions.cores import offsets
+from rl_rare.envs.cells import periods_of, shortest
 from rl_rare.envs.regions.probes import thermal_reach
 from rl_rare.envs.system import System
 from rl_rare.training import tuning
@@ -78,8 +78,7 @@ def _step(system: System, states: Array, noise: Array, t: float) -> Array:
 def _gaps(system: System, states: Array, others: Array) -> Array:
     if not any(system.cells):
         return states - others
-    periods = np.array([cell[1] - cell[0] if cell else 0.0 for cell in system.state_cells])
-    return offsets(states, others, periods)
+    return shortest(states - others, periods_of(system.state_cells))
 
 
 def _hot_states(system: System, scales: Array, random: np.random.Generator) -> Array:

@@ -84,12 +84,10 @@ class PassageCurriculum(Curriculum):
         ended = ~walkers.alive | (not self.parts.rule.learns_value)
         np.minimum(batch.values[-1], 0.0, out=batch.values[-1])  # no chance exceeds 1
         misses = np.where(ended & ~walkers.hit, self.miss_reward(heat), 0.0)
-        mine, rewards = (
-            self.parts.workers.share(len(walkers)),
-            batch.log_weights - self._price(number) * batch.observables,
-        )
+        mine, price = self.parts.workers.share(len(walkers)), self._price(number)
+        rewards = batch.log_weights - price * batch.observables
         rewards[batch.lived - 1, np.arange(batch.paths)] += misses[mine.start : mine.stop]
-        returns = walkers.log_weights - self._price(number) * walkers.observables + misses
+        returns = walkers.log_weights - price * walkers.observables + misses
         groups = [ended & (self.sources == origin) for origin in range(len(self.origins))]
         for origin, group in enumerate(groups):
             if group.any():

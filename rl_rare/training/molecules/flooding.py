@@ -15,7 +15,7 @@ import numpy as np
 from rl_rare.agents.approximators.kernels import Kernels
 from rl_rare.agents.approximators.umbrellas import Umbrellas
 from rl_rare.envs.arrays import Array, Mask
-from rl_rare.envs.molecules.geometry import shortest
+from rl_rare.envs.cells import shortest
 from rl_rare.envs.molecules.molecule import Molecule
 from rl_rare.training import tuning
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from rl_rare.agents.rollouts.population import WINDOW
 from rl_rare.envs.arrays import Array
+from rl_rare.envs.cells import periods_of, shortest
 from rl_rare.envs.molecules.basin import Basin
-from rl_rare.envs.molecules.geometry import periods_of, shortest
 from rl_rare.envs.molecules.molecule import Molecule
 from rl_rare.training import tuning
 

@@ -12,8 +12,8 @@ from rl_rare.agents.approximators.kernels import KernelShares
 from rl_rare.agents.rollouts.population import Path
 from rl_rare.agents.rollouts.shooting import Aim, Shots
 from rl_rare.envs.arrays import Array, Indices, Mask
+from rl_rare.envs.cells import periods_of
 from rl_rare.envs.molecules.basin import NOWHERE, Wells
-from rl_rare.envs.molecules.geometry import periods_of
 from rl_rare.envs.molecules.molecule import Molecule
 from rl_rare.estimates.flux import Flux, Stretch
 from rl_rare.training import tuning
