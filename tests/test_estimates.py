@@ -12,7 +12,7 @@ from scipy import stats
 
 import rl_rare
 from rl_rare.estimates.diagnostics import disagreement_warnings, weight_warnings
-from rl_rare.estimates.stability import step_stiffness
+from rl_rare.estimates.stability import step_stiffness, time_step_warnings
 from rl_rare.estimates.tally import indicator_cgf
 from rl_rare.estimates.weights import Weights
 from rl_rare.training.questions import review
@@ -89,6 +89,15 @@ def test_stiffness_is_two_where_the_euler_step_turns_unstable():
     for keys, steps in (({}, (0.039, 0.041)), ({"mass": 0.5}, (0.12, 0.126))):
         below, above = (stiffness(dt, **keys) for dt in steps)
         assert below[0] < 2 < above[0] and (below[1], above[1]) == (False, True)
+
+
+def test_a_start_on_a_kink_is_not_taken_for_a_stiff_well():
+    keys = {"variables": "x", "start": 0, "dt": 0.01, "horizon": 1, "target": "x > 3"}
+    states = np.random.default_rng(0).normal(size=(8, 1, 40))
+    states[0] = 0
+    kink, stiff = (rl_rare.define_system(potential=text, **keys) for text in ("abs(x)", "75*x^2"))
+    assert not time_step_warnings(kink, states, np.zeros(8))
+    assert "reaches 1.5" in time_step_warnings(stiff, states, np.zeros(8))[0]
 
 
 def test_one_lagging_force_is_restarted_but_two_are_reported():

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import torch
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.special import expit
@@ -41,6 +42,7 @@ with np.errstate(all="ignore"):
         "log(cosh(200*x))": 200 * np.tanh(200 * X),
         "sech(200*x)^2": -400 * np.tanh(200 * X) / np.cosh(200 * X) ** 2,
         "exp(-exp(5*x))": -5 * np.exp(5 * X - np.exp(5 * X)),
+        "tanh(exp(300*x))": 300 * np.exp(np.minimum(300 * X, 99)) / np.cosh(np.exp(300 * X)) ** 2,
         "atan(exp(x))": 0.5 / np.cosh(X),
         "max(sqrt(x^2 + y^2) - 2, 0)^2": 2 * np.maximum(R - 2, 0) * np.sign(X),
         "(x^2 + y^2)^0.75": 1.5 * R**0.5 * np.sign(X),
@@ -80,6 +82,56 @@ def test_the_compiled_step_gives_the_same_slopes():
     rows = np.zeros((2, 1, len(X)))
     codegen.compiled_step(system)(states, zeros, zeros, *rows, 0, 0.0, codegen.constants(system))
     np.testing.assert_allclose(states[1, 2:], list(SLOPES.values()), rtol=1e-9, atol=1e-12)
+
+
+IN_TORCH = {
+    "step(x - 2)*(x - 2)^2.5": lambda x, y: torch.where(x > 2, (x - 2) ** 2.5, 0.0),
+    "3/(1 + exp(200*x))": lambda x, y: 3 / (1 + torch.exp(200 * x)),
+    "max(sqrt(x^2 + y^2) - 2, 0)^2": lambda x, y: ((x**2 + y**2).sqrt() - 2).relu() ** 2,
+    "(hypot(x, y) - 2)^2": lambda x, y: ((x**2 + y**2).sqrt() - 2) ** 2,
+    "exp(-exp(5*x))": lambda x, y: torch.exp(-torch.exp(5 * x)),
+}
+
+
+@pytest.mark.parametrize("text", IN_TORCH)
+def test_a_torch_potential_has_the_same_slopes_and_keeps_those_of_its_other_terms(text):
+    system = define_system(**PLANE, potential=lambda x: IN_TORCH[text](*x.T) + x.sum(1))
+    slopes = -system.model.force(np.column_stack([X, 0 * X]), 0.0)
+    np.testing.assert_allclose(slopes, np.column_stack([SLOPES[text], 0 * X]) + 1, rtol=1e-9)
+
+
+def radial_wall(x):
+    radius = x.norm(dim=1, keepdim=True)
+    return 1 - (radius - 2).relu() * x / radius
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"potential": "sin(r)/r - x - y; r = hypot(x, y)"},
+        {"potential": "exp(-1/x^2) - x - y"},
+        {"potential": "1/(1 + (3/x)^4) - x - y"},
+        {"force": radial_wall},
+    ],
+)
+def test_a_start_where_the_force_has_only_a_limit_takes_that_limit(keys):
+    system = define_system(**PLANE | keys | {"start": [0, 0]})
+    np.testing.assert_allclose(system.start, 0, atol=1e-5)
+    np.testing.assert_allclose(system.model.force(system.start_states, 0.0), 1, atol=1e-5)
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"potential": "1/x^2"},
+        {"potential": "1e-4*log(abs(x))"},
+        {"force": lambda x: x / x.abs()},
+        {"target": None, "s": 1, "observable": {"A": "1/x"}},
+    ],
+)
+def test_a_start_where_there_is_no_limit_is_refused(keys):
+    with pytest.raises(rl_rare.InputError, match="start: the .* is not finite there"):
+        define_system(**PLANE | keys | {"start": [0, 0]})
 
 
 @pytest.mark.parametrize(

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 import sympy
 
@@ -14,24 +16,45 @@ from rl_rare.envs.regions.probes import around_start, thermal_reach
 from rl_rare.envs.system import System
 
 SMALLEST_JUMP = 0.01  # in kT; below it lie cut-offs that were rounded to a few digits
+# In thermal reaches. A start moves too little to change an answer, but enough to survive rounding.
+_BESIDE = 1e-6
 
 
-def check_start(system: System) -> None:
-    model, start = system.model, np.array([system.start])
+def with_start_checked(system: System) -> System:
+    """A start on a removable singularity, as of sin(r)/r, is moved just off it."""
+    start = np.array([system.start])
+    undefined = [name for name, x in _values(system, start).items() if not np.isfinite(x).all()]
+    if not undefined:
+        return system
+    with np.errstate(all="ignore"):
+        direction = np.random.default_rng(0).uniform(0.5, 1, start.shape)
+        shifts = np.array([[1], [-1], [10]]) * _BESIDE * thermal_reach(system) * direction
+        near, far = (_values(system, system.wrap(start + k * shifts)) for k in (1, 1000))
+        # Where a function has a limit, its values draw together as the states do.
+        if system.starts is None and all(
+            (np.ptp(x, axis=0) <= np.ptp(far[name], axis=0) / 10 + 1e-9 * np.abs(x[0])).all()
+            and np.isfinite(x).all()
+            for name, x in near.items()
+        ):
+            return replace(system, start=tuple(system.wrap(start + shifts)[0].tolist()))
+    name, cause = undefined[0], undefined_formula(system, start[0], 0.0)
+    where = f" ({cause})" if cause else ""
+    raise InputError(
+        f"start: {name} is not finite there{where}. Move the start, or look in {name} "
+        "for a division by zero, an overflow, or the root or log of a negative number."
+    )
+
+
+def _values(system: System, states: Array) -> dict[str, Array]:
+    """Of all the system's functions, by the names that messages give them."""
+    model, moves = system.model, np.ones((len(states), system.dimension))
     values = {
-        **{f"the {name}": model.evaluate(name, start, 0.0) for name in model.of_dynamics},
-        "the potential": model.potential(start, 0.0),
-        "the observable": model.increment(start, np.ones((1, system.dimension)), 0.0, system.dt),
-        "the order parameter": model.order_parameter(start),
+        **{f"the {name}": model.evaluate(name, states, 0.0) for name in model.of_dynamics},
+        "the potential": model.potential(states, 0.0),
+        "the observable": model.increment(states, moves, 0.0, system.dt),
+        "the order parameter": model.order_parameter(states),
     }
-    for name, value in values.items():
-        if value is not None and not np.isfinite(value).all():
-            cause = undefined_formula(system, start[0], 0.0)
-            where = f" ({cause})" if cause else ""
-            raise InputError(
-                f"start: {name} is not finite there{where}. Move the start, or look in {name} "
-                "for a division by zero, an overflow, or the root or log of a negative number."
-            )
+    return {name: value for name, value in values.items() if value is not None}
 
 
 def check_potential(system: System) -> None:

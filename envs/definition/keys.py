@@ -86,8 +86,7 @@ def define_system(**keys: Any) -> System:
     system = with_cells(system, periods)
     if starts is not None:
         system = replace(system, starts=system.wrap(starts))
-    system = with_coverage_checked(system)
-    checks.check_start(system)
+    system = checks.with_start_checked(with_coverage_checked(system))
     checks.check_potential(system)
     checks.check_target(system)
     doubts = checks.check_sets(system) + checks.delta_warnings(system)

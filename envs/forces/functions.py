@@ -44,7 +44,14 @@ class TorchField:
     def gradient(self, state: Array, t: float | Array) -> Array:
         with torch.inference_mode(False), torch.enable_grad():
             x = self._positions(state).requires_grad_()
-            return torch.autograd.grad(self._call(x, state, t).sum(), x)[0].numpy()
+            values = self._call(x, state, t)
+            total = values.sum()
+            slopes = torch.autograd.grad(total, x, retain_graph=True)[0].numpy()
+            if np.isnan(slopes).any():
+                _zero_outweighs_nan(total)
+                defined = values.detach().isfinite().reshape(-1, 1).numpy()
+                slopes = np.where(defined, torch.autograd.grad(total, x)[0].numpy(), slopes)
+            return slopes
 
     def _positions(self, state: Array) -> torch.Tensor:
         # A copy, so that a function that works in place cannot move the paths.
@@ -84,6 +91,24 @@ class TorchField:
             )
         if self.key in CONDITIONS and values.dtype != torch.bool:
             raise InputError(f"{self.key}: the function must return booleans, as x[:, 0] > 1 does.")
+
+
+def _zero_outweighs_nan(result: torch.Tensor) -> None:
+    """Make 0 × ∞ and 0 × NaN zero in every link of the chain rule, as `guards` does in formulas.
+
+    They come from the branch of a `where` that is not taken, a logistic that has overflowed, or
+    the centre of a radius.
+    """
+
+    def mended(slopes: Any, _: Any) -> Any:
+        return tuple(x if x is None else x.masked_fill(x.isnan(), 0) for x in slopes)
+
+    waiting, seen = [result.grad_fn], set()
+    while waiting:
+        if (node := waiting.pop()) is not None and node not in seen and node.next_functions:
+            seen.add(node)
+            node.register_hook(mended)
+            waiting += [earlier for earlier, _ in node.next_functions]
 
 
 def _squeezed(shape: tuple[int, ...]) -> tuple[int, ...]:

@@ -65,7 +65,7 @@ atan2 = _real_function(
 )
 sinh: Any = _real_function("sinh", np.sinh, lambda x: cosh(x))
 cosh: Any = _real_function("cosh", np.cosh, lambda x: sinh(x))
-tanh: Any = _real_function("tanh", np.tanh, lambda x: 1 - tanh(x) ** 2)
+tanh: Any = _real_function("tanh", np.tanh, lambda x: _tanh_slope(x))
 asinh = _real_function("asinh", np.arcsinh, lambda x: 1 / sympy.sqrt(x**2 + 1))
 acosh = _real_function("acosh", np.arccosh, lambda x: 1 / sympy.sqrt(x**2 - 1))
 atanh = _real_function("atanh", np.arctanh, lambda x: 1 / (1 - x**2))
@@ -91,6 +91,11 @@ gated = _real_function(
 
 def _erf_slope(x: sympy.Expr) -> sympy.Expr:
     return number(2 / math.sqrt(math.pi)) * exp(-(x**2))
+
+
+def _tanh_slope(x: sympy.Expr) -> sympy.Expr:
+    """Against an exponential that may overflow, it must show how fast it falls."""
+    return cosh(x) ** -2 if x.has(exp, cosh, sinh) else 1 - tanh(x) ** 2
 
 
 def _above(a: sympy.Expr, b: sympy.Expr) -> sympy.Expr:

@@ -34,9 +34,10 @@ def step_stiffness(system: System, states: Array, times: Array) -> Array:
     spread = states[:, : system.dimension].std((0, 2))
     paths = slice(None, None, max(1, states.shape[2] // _STATES))
     stride = max(1, len(times) // 16)
+    # A start that all paths share counts once, since it may lie on a kink.
     rates = np.concatenate(
         [
-            _restoring_rate(system, state[:, paths].T, float(t), spread)
+            _restoring_rate(system, np.unique(state[:, paths].T, axis=0), float(t), spread)
             for state, t in zip(states[::-stride], times[::-stride], strict=True)
         ]
     )
