@@ -34,6 +34,7 @@ def test_the_example_is_what_its_script_writes_and_is_the_l_form(tmp_path):
 
 SAVED = {
     "crlf": PDB.replace("\n", "\r\n"),
+    "hard spaces": PDB.replace(" ", "\u00a0"),
     "models": "MODEL        1\n{}\nENDMDL\nMODEL        2\n{}\nENDMDL\n".format(
         "\n".join(LINES), "\n".join(LINES).replace("-1.520", "-1.620")
     ),

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import re
 import warnings
 from collections.abc import Mapping
 from pathlib import Path
@@ -55,7 +56,8 @@ def pdb_bytes(structure: Any, positions: Any) -> bytes:
 
 def read_structure(data: bytes) -> Any:
     """The first model of a PDB file."""
-    lines = [line.rstrip().ljust(80) for line in decode(data).splitlines() if line.strip()]
+    text = re.sub(r"[^\S\r\n\t]", " ", decode(data))  # a page's hard spaces keep the columns
+    lines = [line.rstrip().ljust(80) for line in text.splitlines() if line.strip()]
     if not any(line.startswith(("ATOM", "HETATM")) for line in lines):
         raise InputError("it has no ATOM or HETATM line. Give a PDB file")
     try:
