@@ -1,18 +1,15 @@
 """Many variables: finding the directions that matter, and learning along them."""
 
-from dataclasses import fields
-
 import numpy as np
 import pytest
-import torch
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.linalg import subspace_angles
 from test_passage import Mesh, agrees
+from test_rollouts import assert_rollouts_agree
 
 import rl_rare
 from benchmarks.relatives import BENT, rotation, turned, wells
-from rl_rare.agents.rollouts.stepped import SteppedRollout
 from rl_rare.agents.workers import Workers
 from rl_rare.estimates.coordinates import in_words
 from rl_rare.exact import solve
@@ -89,17 +86,8 @@ def test_groups_are_joined_by_strong_forces_and_by_the_question(change, groups):
 def test_both_rollouts_give_the_same_batch(keys, approximator):
     system = rl_rare.define_system(**keys)
     learner = make_learner(system, Settings(approximator=approximator), Workers())
-    learner.prepare()
-    force, generator = learner.question.trainers[0].approximator, torch.Generator().manual_seed(0)
-    with torch.no_grad():
-        for parameter in force.parameters():
-            parameter.normal_(0.03, 0.03, generator=generator)
-    compiled = learner.parts.rollout(force, 3, range(9))
-    stepped = SteppedRollout.of(learner.task.system)(force, 3, range(9))
-    assert learner.task.directions and np.abs(compiled.forces).mean() > 0.01
-    for field in fields(compiled):
-        one, other = getattr(compiled, field.name), getattr(stepped, field.name)
-        np.testing.assert_allclose(one, other, rtol=1e-4, atol=1e-4, err_msg=field.name)
+    assert_rollouts_agree(learner)
+    assert learner.task.directions
 
 
 def test_turned_wells_of_unequal_depth_multiply(tmp_path):

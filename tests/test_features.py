@@ -1,14 +1,11 @@
 """Features that are formulas: force and value are functions of them, on grids and in networks."""
 
-from dataclasses import fields
-
 import numpy as np
 import pytest
-import torch
 from scipy.stats import norm
+from test_rollouts import assert_rollouts_agree
 
 import rl_rare
-from rl_rare.agents.rollouts.stepped import SteppedRollout
 from rl_rare.agents.workers import Workers
 from rl_rare.settings import Settings
 from rl_rare.training.select import make_learner
@@ -42,15 +39,4 @@ def test_a_sum_of_five_is_learnt_as_one_variable(approximator, updates):
 @pytest.mark.parametrize("more", [{}, {"mass": 0.5}, {"diffusion": [[1, 0.3], [0.3, "1 + x^2"]]}])
 def test_both_rollouts_give_the_same_batch(more, approximator):
     system = rl_rare.define_system(**CURVED, **more)
-    learner = make_learner(system, Settings(approximator=approximator), Workers())
-    learner.prepare()
-    force, generator = learner.question.trainers[0].approximator, torch.Generator().manual_seed(0)
-    with torch.no_grad():
-        for parameter in force.parameters():
-            parameter.normal_(0.03, 0.03, generator=generator)
-    compiled = learner.parts.rollout(force, 3, range(9))
-    stepped = SteppedRollout.of(system)(force, 3, range(9))
-    assert np.abs(compiled.forces).mean() > 0.01
-    for field in fields(compiled):
-        one, other = getattr(compiled, field.name), getattr(stepped, field.name)
-        np.testing.assert_allclose(one, other, rtol=1e-4, atol=1e-4, err_msg=field.name)
+    assert_rollouts_agree(make_learner(system, Settings(approximator=approximator), Workers()))

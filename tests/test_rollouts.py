@@ -56,6 +56,25 @@ def driven(system, seed=0, size=0.1):
     return grid
 
 
+def assert_same_batch(compiled, stepped, **tolerances):
+    assert np.abs(compiled.forces).mean() > 0.01
+    for field in fields(compiled):
+        one, other = getattr(compiled, field.name), getattr(stepped, field.name)
+        np.testing.assert_allclose(one, other, err_msg=field.name, **tolerances)
+
+
+def assert_rollouts_agree(learner):
+    """On a random force, of the kind that the learner chooses."""
+    learner.prepare()
+    force, generator = learner.question.trainers[0].approximator, torch.Generator().manual_seed(0)
+    with torch.no_grad():
+        for parameter in force.parameters():
+            parameter.normal_(0.03, 0.03, generator=generator)
+    compiled = learner.parts.rollout(force, 3, range(9))
+    stepped = SteppedRollout.of(learner.task.system)(force, 3, range(9))
+    assert_same_batch(compiled, stepped, rtol=1e-4, atol=1e-4)
+
+
 @pytest.mark.parametrize("heat", [1.0, 2.0])
 @pytest.mark.parametrize("name", SYSTEMS)
 def test_both_rollouts_give_the_same_batch(name, heat):
@@ -63,10 +82,7 @@ def test_both_rollouts_give_the_same_batch(name, heat):
     grid = driven(system, size=0.02)
     compiled = CompiledRollout(system)(grid, 3, range(5, 24), heat=heat)
     stepped = SteppedRollout.of(system)(grid, 3, range(5, 24), heat=heat)
-    assert np.abs(compiled.forces).mean() > 0.01
-    for field in fields(compiled):
-        one, other = getattr(compiled, field.name), getattr(stepped, field.name)
-        np.testing.assert_allclose(one, other, rtol=1e-8, atol=1e-9, err_msg=field.name)
+    assert_same_batch(compiled, stepped, rtol=1e-8, atol=1e-9)
 
 
 @pytest.mark.parametrize("forces", [1, 3])
