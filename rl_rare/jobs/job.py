@@ -9,6 +9,7 @@ import time
 
 import torch
 
+from rl_rare.envs.definition.keys import KEYS
 from rl_rare.estimates.paths import Paths
 from rl_rare.jobs.divergence import with_training_warnings
 from rl_rare.jobs.loop import Row, scalars_of, train
@@ -56,7 +57,7 @@ class Job:
     def _tell_choices(self, heading: str, told: dict[str, object]) -> None:
         new = {name: v for name, v in self.record.chosen.items() if v != told.get(name)}
         if new:
-            lines = [f"  {name}={_as_override(value)}" for name, value in new.items()]
+            lines = [f"  {_as_line(name, value)}" for name, value in new.items()]
             self.workspace.say("\n".join([heading, *lines]))
 
     def _save(self) -> None:
@@ -103,6 +104,11 @@ class Job:
         else:
             tensor = torch.frombuffer(bytearray(png.getvalue()), dtype=torch.uint8)
             self.record.pictures[self.learner.updates] = tensor
+
+
+def _as_line(name: str, value: object) -> str:
+    text = _as_override(value)
+    return f"{name}: {text}  # a line for the system file" if name in KEYS else f"{name}={text}"
 
 
 def _as_override(value: object) -> str:
