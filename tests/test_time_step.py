@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from scipy.integrate import cumulative_trapezoid
+from scipy.integrate import cumulative_trapezoid, trapezoid
 from scipy.stats import norm
 
 import rl_rare
@@ -36,7 +36,7 @@ def test_a_step_with_no_error_is_not_blamed(capsys):
 def first_passage_rate(potential, start, end):
     x = np.linspace(-3, end, 20_001)
     inner = cumulative_trapezoid(np.exp(-potential(x)), x, initial=0)
-    return -math.log(np.trapezoid((np.exp(potential(x)) * inner)[x >= start], x[x >= start]))
+    return -math.log(trapezoid((np.exp(potential(x)) * inner)[x >= start], x[x >= start]))
 
 
 @pytest.mark.parametrize(
