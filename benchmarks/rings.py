@@ -87,7 +87,7 @@ def cold(arguments: argparse.Namespace) -> bool:
 def plain_algorithm(transitions: int, s: float, dt: float = 1e-3) -> float:
     """Algorithm 2 on the overdamped ring, as one would first write it."""
     modes, theta, psi = np.arange(1.0, 6.0), np.zeros(11), np.zeros(11)
-    x = mean_reward = 0.0
+    x = mean_reward = value = 0.0
     here = np.concatenate((np.ones(1), np.cos(modes * x), np.sin(modes * x)))
     for _ in range(transitions):
         u, noise = (theta * here).sum(), np.random.normal()  # noqa: NPY002 (numba's generator)
@@ -95,7 +95,8 @@ def plain_algorithm(transitions: int, s: float, dt: float = 1e-3) -> float:
         x = (x + move) % (2 * np.pi)
         there = np.concatenate((np.ones(1), np.cos(modes * x), np.sin(modes * x)))
         reward = -s * move - u * u * dt / 4 - u * noise * np.sqrt(dt / 2)
-        delta = (psi * (there - here)).sum() + reward - mean_reward
+        before, value = value, (psi * there).sum()
+        delta = value + reward - mean_reward - before
         theta = theta + 0.1 * delta * noise * here
         psi = psi + 0.01 * delta * here
         mean_reward += 1e-5 * delta

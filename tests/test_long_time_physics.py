@@ -64,7 +64,7 @@ def test_a_long_time_env_is_truncated_and_never_terminated(name):
 
 
 def plain_algorithm(state, noises, s, rates, dt):
-    """Algorithm 2 on the paper's ring, written from the paper."""
+    """Algorithm 2 on the paper's ring. Each state's value is read once, on arrival."""
     inertial, x, v = len(state) == 2, state[0], state[-1]
 
     def features(x, v):
@@ -72,7 +72,7 @@ def plain_algorithm(state, noises, s, rates, dt):
         bins = np.eye(5)[np.searchsorted([-0.3, -0.1, 0.1, 0.3], v)] if inertial else [1]
         return np.outer(modes, bins).ravel()
 
-    theta, psi, mean_reward = 0 * features(x, v), 0 * features(x, v), 0.0
+    theta, psi, mean_reward, value = 0 * features(x, v), 0 * features(x, v), 0.0, 0.0
     for n, xi in enumerate(noises):
         here = features(x, v)
         u = theta @ here
@@ -81,7 +81,8 @@ def plain_algorithm(state, noises, s, rates, dt):
         move = v * dt if inertial else push
         x += move
         reward = -s * move - u**2 * dt / 4 - u * xi * np.sqrt(dt / 2)
-        delta = psi @ features(x, v) + reward - mean_reward - psi @ here
+        before, value = value, psi @ features(x, v)
+        delta = value + reward - mean_reward - before
         theta, psi = theta + rates.force * delta * xi * here, psi + rates.value * delta * here
         mean_reward += (rates.reward + n * rates.reward_slope) * delta
     return theta, psi, mean_reward
@@ -102,3 +103,13 @@ def test_algorithm_2_matches_a_plain_version_step_for_step(start, rollout):
         np.testing.assert_allclose(grid.value.coefficients.detach().ravel(), psi, atol=1e-10)
         assert agent.mean_reward == pytest.approx(mean_reward, abs=1e-12)
     assert np.count_nonzero(theta) > len(theta) / 3
+
+
+def test_algorithm_2_averages_the_reward_with_no_bias_from_the_updates_of_its_value():
+    system, steps, slow = rl_rare.builtin_system("ring_underdamped"), 100_000, 1e-14
+    grid = on(system, MODES, BINS)
+    agent = OnlineActorCritic(CompiledRollout(system), grid, 0.5, np.zeros(2), 0.0)
+    log_weight, observable = agent.learn(5, range(steps), Rates(0.1, 0.1, slow))
+    total = steps * (log_weight - 0.5 * observable)
+    assert agent.mean_reward / slow == pytest.approx(total + agent.value, abs=1e-4)
+    assert abs(total) > 1

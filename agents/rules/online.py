@@ -2,6 +2,10 @@
 
     δ = V(x′) + r − r̄ − V(x),   θ += α δ ξ ∇u(x),   ψ += α′ δ ∇V(x),   r̄ += α″ δ
 
+V(x) is the V(x′) of the transition before, as in the authors' programs. The values then cancel in a
+sum of δ, and r̄ is the mean reward. Read again after ψ's update, V(x) would bias r̄ by about 10⁻² on
+the underdamped ring.
+
 Transition n takes the noise of path n's first step, so both rollouts see the same.
 """
 
@@ -34,7 +38,7 @@ class Rates:
 
 
 class OnlineActorCritic:
-    """`state` (state,) and `mean_reward`, a reward per step, carry on from call to call."""
+    """`state` (state,), its `value` and `mean_reward`, a reward per step, outlast a call."""
 
     name = "online"
 
@@ -45,9 +49,13 @@ class OnlineActorCritic:
         s: float,
         state: Array,
         mean_reward: float,
+        value: float | None = None,
     ) -> None:
         self.rollout, self.approximator, self.s = rollout, approximator, s
         self.state, self.mean_reward = np.array(state), mean_reward
+        if value is None:
+            value = approximator.values(self.state[None, :, None], np.zeros(1)).item()
+        self.value = value
 
     def learn(self, key: int, transitions: range, rates: Rates) -> tuple[float, float]:
         """Returns the mean log-weight and the mean change in O of these transitions."""
@@ -69,7 +77,7 @@ class OnlineActorCritic:
                 approximator, key, range(n, n + 1), start=self.state[:, None], steps=1
             )
             reward = batch.log_weights - self.s * batch.observables
-            delta = batch.values[1:] + reward - self.mean_reward - batch.values[:1]
+            delta = batch.values[1:] + reward - self.mean_reward - self.value
             approximator.backpropagate(batch, delta)
             for module, rate in (
                 (approximator.force, force_rate),
@@ -80,7 +88,7 @@ class OnlineActorCritic:
                         if parameter.grad is not None:
                             parameter.sub_(parameter.grad, alpha=rate)
             self.mean_reward += (rates.reward + n * rates.reward_slope) * delta.item()
-            self.state = batch.states[1, :, 0]
+            self.state, self.value = batch.states[1, :, 0], batch.values[1].item()
             totals += batch.log_weights.item(), batch.observables.item()
         return totals
 
@@ -92,7 +100,7 @@ class OnlineActorCritic:
         # One row of modes for each bin.
         theta, psi = (t.detach().numpy().reshape(ring.count, -1).T.copy() for t in tensors)
         first_rate = rates.reward + transitions.start * rates.reward_slope
-        sums = np.array([0.0, 0.0, self.mean_reward])
+        sums = np.array([0.0, 0.0, self.mean_reward, self.value])
         kernel(compiled_step(system), ring.count, len(self.state))(
             constants(system),
             np.array([ring.low, 1 / ring.spacing, last.low, 1 / last.spacing]),
@@ -103,7 +111,7 @@ class OnlineActorCritic:
         with torch.no_grad():
             for tensor, rows in zip(tensors, (theta, psi), strict=True):
                 tensor.copy_(torch.from_numpy(rows.T).reshape_as(tensor))
-        self.mean_reward = float(sums[2])
+        self.mean_reward, self.value = sums[2:].tolist()
         return sums[:2]
 
 

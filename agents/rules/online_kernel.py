@@ -50,7 +50,8 @@ def kernel(compiled_step: Any, count: int, size: int) -> Any:
     """For a system's step, a number of modes and a number of state variables.
 
     `grid` is the origin and density of each axis, and `rates` is s, the three rates and the last
-    one's slope. `theta`, `psi` (bins, modes), `state` and `sums` (log-weight, O, r̄) are updated.
+    one's slope. `theta`, `psi` (bins, modes), `state` and `sums` (log-weight, O, r̄, V) are
+    updated.
     """
     advance = inline(compiled_step.py_func)
 
@@ -67,14 +68,13 @@ def kernel(compiled_step: Any, count: int, size: int) -> Any:
         s, force_rate, value_rate, reward_rate = rates[0], rates[1], rates[2], rates[3]
         states, force, noise = np.empty((2, size, 1)), np.empty((1, 1, 1)), np.empty((1, 1, 1))
         log_weight, observable = np.empty((1, 1)), np.empty((1, 1))
-        here, there, mean_reward = np.empty(count), np.empty(count), sums[2]
+        here, there, mean_reward, value = np.empty(count), np.empty(count), sums[2], sums[3]
         angle = (state[0] - grid[0]) * grid[1]
         sine, cosine = sincos(angle)
         _write_modes(sine, cosine, count, here)
-        row, u, value = _bin((state[size - 1] - grid[2]) * grid[3], len(psi)), 0.0, 0.0
+        row, u = _bin((state[size - 1] - grid[2]) * grid[3], len(psi)), 0.0
         for m in range(count):
             u += theta[row, m] * here[m]
-            value += psi[row, m] * here[m]
         for n in range(len(noises)):
             force[0, 0, 0], noise[0, 0, 0] = u, noises[n]
             for i in range(size):
@@ -97,13 +97,13 @@ def kernel(compiled_step: Any, count: int, size: int) -> Any:
                 theta[row, m] += force_step * here[m]
                 psi[row, m] += value_step * here[m]
                 here[m] = there[m]
-            # The new force and value follow from the old, with no wait for a second sum.
+            # The new force follows from the old, with no wait for a second sum.
             overlap = overlap if next_row == row else 0.0
-            u, value, row = u + force_step * overlap, next_value + value_step * overlap, next_row
+            u, value, row = u + force_step * overlap, next_value, next_row
             mean_reward += (reward_rate + n * rates[4]) * delta
             sums[0] += log_weight[0, 0]
             sums[1] += observable[0, 0]
-        sums[2] = mean_reward
+        sums[2], sums[3] = mean_reward, value
 
     # numba cannot cache a kernel that holds another function.
     return numba.njit(nogil=True, error_model="numpy", fastmath={"contract"})(learn)

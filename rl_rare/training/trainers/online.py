@@ -33,6 +33,7 @@ class OnlineTrainer(Trainer):
     def __init__(self, parts: Parts, approximator: Approximator, ensemble: Ensemble) -> None:
         super().__init__(parts, approximator)
         self.ensemble, self.mean_reward = ensemble, 0.0
+        self.value: float | None = None  # of the path's state, before the last update
         usual = tuning.ONLINE_UPDATES[is_compiled(parts.rollout, approximator)]
         self.planned = self.settings.updates or usual  # over which the mean reward's rate falls
         self.round_length = max(100, self.planned // tuning.ONLINE_ROUNDS)
@@ -41,7 +42,9 @@ class OnlineTrainer(Trainer):
         training, key = self.settings.training, noise_key(self.settings.seed, TRAINING)
         first, last = training.reward_rate or (0.0, 0.0)
         state, s = self.ensemble.states[:, 0], self.task.s or 0.0
-        agent = OnlineActorCritic(self.parts.rollout, self.approximator, s, state, self.mean_reward)
+        agent = OnlineActorCritic(
+            self.parts.rollout, self.approximator, s, state, self.mean_reward, self.value
+        )
         falling, updates = max(0, self.planned - numbers.start), []
         schedules = (first, (last - first) / self.planned), (last, 0.0)
         for part, schedule in zip((numbers[:falling], numbers[falling:]), schedules, strict=True):
@@ -50,7 +53,7 @@ class OnlineTrainer(Trainer):
                 means = agent.learn(key, part, speeds)
                 updates.append(Update(rates(self.task.dt, *means, agent.mean_reward)))
         self.ensemble.states, self.mean_reward = agent.state[:, None], agent.mean_reward
-        self.steps += len(numbers)
+        self.value, self.steps = agent.value, self.steps + len(numbers)
         return updates
 
     def stage(self, done: int) -> str:
@@ -60,8 +63,10 @@ class OnlineTrainer(Trainer):
         return self.planned - done
 
     def state_dict(self) -> dict[str, Any]:
-        return super().state_dict() | {"planned": self.planned, "mean_reward": self.mean_reward}
+        carried = {"mean_reward": self.mean_reward, "value": self.value}
+        return super().state_dict() | carried | {"planned": self.planned}
 
     def load_state_dict(self, state: dict[str, Any]) -> None:
         super().load_state_dict(state)
         self.planned, self.mean_reward = state["planned"], state["mean_reward"]
+        self.value = state.get("value")
