@@ -73,7 +73,8 @@ def test_the_other_python_examples_run(page):
 @pytest.mark.parametrize(
     "page", sorted(pages_with("yaml") - {"README.md", "tutorial.md", "molecules.md"})
 )
-def test_each_system_file_trains(page, tmp_path):
+def test_each_system_file_trains(page, tmp_path, monkeypatch):
+    monkeypatch.setattr("rl_rare.training.tuning.CHECK_PATHS", (50, 50))  # untrained ones are long
     for block in blocks(page, "yaml"):
         (tmp_path / "system.yaml").write_text(block, "utf-8")
         assert_trains(rl_rare.load_system(tmp_path / "system.yaml"))

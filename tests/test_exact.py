@@ -47,8 +47,8 @@ def test_bridge_and_its_cgf():
 @settings(max_examples=8, deadline=None, derandomize=True)
 @given(
     unit=st.sampled_from([1e-9, 1.0, 3e4]),
-    origin=st.floats(-100, 100),
-    spreads=st.floats(0, 20).map(lambda x: round(x, 9)),  # 1e-300 of a unit would be refused
+    origin=st.floats(-100, 100).map(lambda x: round(x, 9)),  # 1e-300 of a unit would be refused
+    spreads=st.floats(0, 20).map(lambda x: round(x, 9)),
     steps=st.sampled_from([1, 3, 40]),
 )
 def test_gaussian_tail_in_any_units(unit, origin, spreads, steps):

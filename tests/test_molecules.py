@@ -74,7 +74,9 @@ def test_a_barrier_that_the_features_hide_gives_no_confident_number(monkeypatch)
 
 
 @pytest.mark.parametrize("name", small.CHANCES)
-def test_a_probability_uses_the_force_only_where_it_pays(name):
+def test_a_probability_uses_the_force_only_where_it_pays(name, monkeypatch):
+    if "overdamped" in name:  # with a rougher value, the force's gain is too near the threshold
+        monkeypatch.setattr(tuning, "WINDOW_UPDATES", 16)
     result = rl_rare.learn(small.named(name), estimate={"stderr": 0.25}, **BRIEF).result
     known, error, _ = small.CHANCES[name][1]
     assert result.log_prob == pytest.approx(known, abs=3 * np.hypot(error, result.log_prob_stderr))

@@ -23,6 +23,7 @@ repeatable = settings(derandomize=True, deadline=None, max_examples=100, databas
 
 NUMPY = {
     **{name: getattr(np, name) for name in FUNCTIONS if hasattr(np, name)},
+    **{f"a{name[3:]}": getattr(np, name) for name in FUNCTIONS if name.startswith("arc")},
     **{"min": np.minimum, "max": np.maximum, "ln": np.log, "step": lambda x: np.heaviside(x, 1)},
     **{"cot": lambda x: 1 / np.tan(x), "coth": lambda x: 1 / np.tanh(x)},
     **{"sec": lambda x: 1 / np.cos(x), "sech": lambda x: 1 / np.cosh(x)},
