@@ -25,27 +25,25 @@ SYSTEMS = (
     "hot_mueller_brown", "torsions", "mueller_brown",
 )  # fmt: skip
 FRACTIONS = (1, 3, 10, 30)
+DEFAULT = "default"
 
 
 class Results:
-    def __init__(self, file: Path, threads: int | None, stderr: float | None) -> None:
-        self.file, self.threads, self.stderr = file, threads, stderr
+    def __init__(self, file: Path, threads: int | None, keys: dict[str, Any]) -> None:
+        self.file, self.threads, self.keys = file, threads, keys
         file.parent.mkdir(parents=True, exist_ok=True)
         lines = file.read_text().splitlines() if file.exists() else []
         self.kept = dict(map(json.loads, lines))
 
-    def get(self, case: Case, seed: int, fraction: int) -> dict[str, Any]:
-        label = f"{case.name} {seed} {fraction}" + (f" {self.stderr}" if self.stderr else "")
-        if label not in self.kept:
-            updates = None if fraction == 1 else self.get(case, seed, 1)["updates"] // fraction
-            run = rl_rare.learn(
-                case.system(),
-                seed=seed,
-                updates=updates,
-                threads=self.threads,
-                quiet=True,
-                estimate={"stderr": self.stderr},
-            )
+    def get(self, case: Case, seed: int, budget: str) -> dict[str, Any]:
+        """`budget` is "default", a share of its updates such as "1/3", or "30 updates"."""
+        if (label := f"{case.name} {seed} {budget} {self.keys}") not in self.kept:
+            keys = self.keys | {"seed": seed, "threads": self.threads}
+            if budget.startswith("1/"):
+                keys["updates"] = self.get(case, seed, DEFAULT)["updates"] // int(budget[2:])
+            elif budget != DEFAULT:
+                keys["updates"] = int(budget.split()[0])
+            run = rl_rare.learn(case.system(), quiet=True, **keys)
             self.kept[label] = asdict(run.result) | {"details": None}
             with self.file.open("a") as file:
                 print(json.dumps([label, self.kept[label]]), file=file)
@@ -74,25 +72,28 @@ def main(known: dict[str, Case], systems: Sequence[str], about: str | None) -> i
     parser.add_argument("--threads", type=int)
     parser.add_argument("--stderr", type=float, help="the error bar to ask for")
     parser.add_argument("--out", type=Path, default=Path("runs/calibration.jsonl"))
-    parser.add_argument("--fractions", nargs="+", type=int, default=FRACTIONS, help="with 1 first")
+    parser.add_argument("--fractions", nargs="+", type=int, default=FRACTIONS)
+    parser.add_argument("--updates", nargs="+", type=int, help="in place of the fractions")
+    parser.add_argument("--agent")
+    parser.add_argument("--approximator")
     arguments = parser.parse_args()
-    fractions = arguments.fractions
-    results, chosen = (
-        Results(arguments.out, arguments.threads, arguments.stderr),
-        [known[n] for n in arguments.systems],
-    )
-    runs: dict[int, list[tuple[Case, dict[str, Any]]]] = {fraction: [] for fraction in fractions}
+    keys = {name: x for name in ("agent", "approximator") if (x := getattr(arguments, name))}
+    keys["estimate"] = {"stderr": arguments.stderr}
+    results = Results(arguments.out, arguments.threads, keys)
+    chosen = [known[name] for name in arguments.systems]
+    budgets = [f"{updates} updates" for updates in arguments.updates or ()]
+    budgets = budgets or [DEFAULT if n == 1 else f"1/{n}" for n in arguments.fractions]
+    runs: dict[str, list[tuple[Case, dict[str, Any]]]] = {budget: [] for budget in budgets}
     for seed in range(arguments.seeds):
         for case in chosen:
-            for fraction in fractions:
-                runs[fraction].append((case, results.get(case, seed, fraction)))
+            for budget in budgets:
+                runs[budget].append((case, results.get(case, seed, budget)))
     rough = (arguments.stderr or 0.0) >= QUICK_STDERR  # such error bars are widened on purpose
     print("| budget | runs | within 2σ | rms of error/σ | warned | worst error/σ unwarned |")
     print("|---" * 6 + "|")
-    for case in chosen:
-        row(f"default, {case.name}", [run for run in runs[1] if run[0] == case], True, rough)
-    labels = {fraction: f"1/{fraction}" for fraction in fractions} | {1: "default"}
-    met = [row(labels[f], runs[f], f == 1, rough) for f in fractions]
+    for case in chosen if DEFAULT in runs else ():
+        row(f"default, {case.name}", [run for run in runs[DEFAULT] if run[0] == case], True, rough)
+    met = [row(budget, runs[budget], budget == DEFAULT, rough) for budget in budgets]
     return int(not all(met))
 
 
