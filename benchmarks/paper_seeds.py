@@ -2,7 +2,7 @@
 
 A run should match the authors' result, or say that it diverged or has not converged. Prints how
 many seeds do each, and exits with status 1 if any does none. Results are kept in --out and used
-again, so delete that file after changing the code. Ten seeds take about 45 minutes on one core.
+again, so delete that file after changing the code. Ten seeds take over an hour on one core.
 """
 
 from __future__ import annotations
@@ -47,7 +47,7 @@ def measure(system: str, agent: str, seed: int) -> Measured:
 
 
 def figure(system: str, result: Measured) -> float:
-    """The KL, or on a ring the error of the paper's estimate."""
+    """The KL, or on a ring the error of the variational bound."""
     if system in RING_SCGF:
         return float(abs(result["scgf_bound"] - RING_SCGF[system][result["s"]]))
     return float(result["kl"])

@@ -3,8 +3,7 @@
     δ = V(x′) + r − r̄ − V(x),   θ += α δ ξ ∇u(x),   ψ += α′ δ ∇V(x),   r̄ += α″ δ
 
 V(x) is the V(x′) of the transition before, as in the authors' programs. The values then cancel in a
-sum of δ, and r̄ is the mean reward. Read again after ψ's update, V(x) would bias r̄ by about 10⁻² on
-the underdamped ring.
+sum of δ, and r̄ is the mean reward. Read again after ψ's update, V(x) would bias it.
 
 Transition n takes the noise of path n's first step, so both rollouts see the same.
 """

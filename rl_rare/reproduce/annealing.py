@@ -23,7 +23,7 @@ RATES = ("scgf", "kl_rate", "mean_observable")
 MESH = np.stack(np.meshgrid(np.linspace(0, 2 * np.pi, 49), np.arange(-4.99, 5, 0.1)), axis=-1)
 _PATHS, _PATH_STEPS, _PATH_STRIDE = 3, 10_000, 10
 _ESTIMATE_STEPS = 2e7
-_SECONDS_A_STEP = {"ac": 1.1e-7, "mcr": 5e-8}
+_SECONDS_A_STEP = {"ac": 1e-7, "mcr": 1e-7}
 
 
 def sweep(ring: str, agent: str, plan: Plan) -> dict[str, Part]:

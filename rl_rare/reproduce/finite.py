@@ -94,4 +94,4 @@ def draw_learning(sheet: Sheet, data: Mapping[str, Data]) -> None:
                 sheet.findings[f"{source}: {label}"] = float(data[source][name])
         if (switch := data["ac"]["first_stage"]) < data["ac"]["update"][-1]:
             panel.axes.axvline(switch, color="0.7", linewidth=0.8)
-    sheet.panels["b"].axes.legend(loc="lower right")
+    sheet.panels["b"].axes.legend(loc="lower right", fontsize=8, labelspacing=0.2)

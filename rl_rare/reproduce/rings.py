@@ -46,7 +46,7 @@ def draw_scan(sheet: Sheet, data: Mapping[str, Data]) -> None:
         panel.line("exact", BIASES, data["exact"][name], color="0.6")
         if "overdamped" in data:
             panel.line("overdamped, exact", BIASES, data["overdamped"][name], "--", color="0.6")
-        # Before its correction, the SCGF is the variational bound: the paper's own estimate.
+        # Before its correction, the SCGF is the variational bound.
         learnt = _over_s(data, "ac", "scgf_bound" if name == "scgf" else name)
         panel.record("learnt force", BIASES, learnt)
         panel.axes.scatter(BIASES, learnt, c=_colours(), label="learnt force", zorder=2)
@@ -59,9 +59,14 @@ def draw_scan(sheet: Sheet, data: Mapping[str, Data]) -> None:
         "corrected": (corrected, "k^"),
     }
     _draw_errors(sheet, "d", data, estimates)
+    # The paper's own estimate of the bound is the running mean reward at the end of training.
+    running = np.array([data[f"ac {s}"]["running scgf"][-1] for s in BIASES])
+    sheet.findings["running mean: largest error"] = np.abs(running - data["exact"]["scgf"]).max()
     close = np.abs(corrected - data["exact"]["scgf"]) <= 3 * stderr + 1e-9
     sheet.findings[f"corrected: of {len(BIASES)}, within three standard errors"] = close.sum()
-    sheet.findings["corrected: with a warning"] = _over_s(data, "ac", "warned").sum()
+    warned = _over_s(data, "ac", "warned")
+    sheet.findings["corrected: with a warning"] = warned.sum()
+    sheet.findings["corrected: further off, with no warning"] = (~close & ~warned).sum()
 
 
 def draw_forces(sheet: Sheet, data: Mapping[str, Data]) -> None:
