@@ -11,7 +11,8 @@ from rl_rare.result import Result
 _TRAIN_LONGER = "Train for longer (resume= with a larger updates=)."
 FEW_HITS = 100
 # The effective share and number of the terms. Those of populations are sums, so fewer will do.
-_LEAST_EFFECTIVE = {"paths": (0.02, 200), "populations": (0.1, 40)}
+# But a sum of many that still scatters widely shows a value too poor to find the paths that matter.
+_LEAST_EFFECTIVE = {"paths": (0.02, 200), "populations": (0.2, 40)}
 
 
 def weight_warnings(tally: Tally) -> list[str]:
