@@ -44,13 +44,12 @@ class TorchField:
     def gradient(self, state: Array, t: float | Array) -> Array:
         with torch.inference_mode(False), torch.enable_grad():
             x = self._positions(state).requires_grad_()
-            values = self._call(x, state, t)
-            total = values.sum()
-            slopes = torch.autograd.grad(total, x, retain_graph=True)[0].numpy()
+            slopes = torch.autograd.grad(self._call(x, state, t).sum(), x)[0].numpy()
             if np.isnan(slopes).any():
-                _zero_outweighs_nan(total)
-                defined = values.detach().isfinite().reshape(-1, 1).numpy()
-                slopes = np.where(defined, torch.autograd.grad(total, x)[0].numpy(), slopes)
+                values = self._call(x := self._positions(state).requires_grad_(), state, t)
+                _zero_outweighs_nan(values)
+                mended = torch.autograd.grad(values.sum(), x)[0].numpy()
+                slopes = np.where(values.detach().isfinite().reshape(-1, 1).numpy(), mended, slopes)
             return slopes
 
     def _positions(self, state: Array) -> torch.Tensor:

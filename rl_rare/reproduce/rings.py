@@ -64,7 +64,7 @@ def draw_scan(sheet: Sheet, data: Mapping[str, Data]) -> None:
     sheet.findings["running mean: largest error"] = np.abs(running - data["exact"]["scgf"]).max()
     close = np.abs(corrected - data["exact"]["scgf"]) <= 3 * stderr + 1e-9
     sheet.findings[f"corrected: of {len(BIASES)}, within three standard errors"] = close.sum()
-    warned = _over_s(data, "ac", "warned")
+    warned = _over_s(data, "ac", "warned").astype(bool)
     sheet.findings["corrected: with a warning"] = warned.sum()
     sheet.findings["corrected: further off, with no warning"] = (~close & ~warned).sum()
 
