@@ -26,23 +26,27 @@ def with_start_checked(system: System) -> System:
     undefined = [name for name, x in _values(system, start).items() if not np.isfinite(x).all()]
     if not undefined:
         return system
-    with np.errstate(all="ignore"):
-        direction = np.random.default_rng(0).uniform(0.5, 1, start.shape)
-        shifts = np.array([[1], [-1], [10]]) * _BESIDE * thermal_reach(system) * direction
-        near, far = (_values(system, system.wrap(start + k * shifts)) for k in (1, 1000))
-        # Where a function has a limit, its values draw together as the states do.
-        if system.starts is None and all(
-            (np.ptp(x, axis=0) <= np.ptp(far[name], axis=0) / 10 + 1e-9 * np.abs(x[0])).all()
-            and np.isfinite(x).all()
-            for name, x in near.items()
-        ):
-            return replace(system, start=tuple(system.wrap(start + shifts)[0].tolist()))
+    if system.starts is None and (beside := _beside_a_limit(system, start)):
+        return replace(system, start=beside)
     name, cause = undefined[0], undefined_formula(system, start[0], 0.0)
     where = f" ({cause})" if cause else ""
     raise InputError(
         f"start: {name} is not finite there{where}. Move the start, or look in {name} "
         "for a division by zero, an overflow, or the root or log of a negative number."
     )
+
+
+def _beside_a_limit(system: System, state: Array) -> tuple[float, ...] | None:
+    """A state next to this one, if every function's values draw together as states approach it."""
+    with np.errstate(all="ignore"):
+        direction = np.random.default_rng(0).uniform(0.5, 1, state.shape)
+        shifts = np.array([[1], [-1], [10]]) * _BESIDE * thermal_reach(system) * direction
+        near, far = system.wrap(state + shifts), _values(system, system.wrap(state + 1000 * shifts))
+        for name, x in _values(system, near).items():
+            allowed = np.ptp(far[name], axis=0) / 10 + 1e-9 * np.abs(x[0])
+            if not (np.isfinite(x).all() and (np.ptp(x, axis=0) <= allowed).all()):
+                return None
+    return tuple(near[0].tolist())
 
 
 def _values(system: System, states: Array) -> dict[str, Array]:

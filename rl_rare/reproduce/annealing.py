@@ -23,7 +23,7 @@ RATES = ("scgf", "kl_rate", "mean_observable")
 MESH = np.stack(np.meshgrid(np.linspace(0, 2 * np.pi, 49), np.arange(-4.99, 5, 0.1)), axis=-1)
 _PATHS, _PATH_STEPS, _PATH_STRIDE = 3, 10_000, 10
 _ESTIMATE_STEPS = 2e7
-_SECONDS_A_STEP = {"ac": 1e-7, "mcr": 1e-7}
+_SECONDS_A_STEP = 1e-7
 
 
 def sweep(ring: str, agent: str, plan: Plan) -> dict[str, Part]:
@@ -37,7 +37,7 @@ def sweep(ring: str, agent: str, plan: Plan) -> dict[str, Part]:
         keys["training"] = {
             "force_rate": (training.force_rate or 0) / max(plan.fraction, 0.1) ** 0.5
         }
-    seconds = (steps + estimate_steps) * _SECONDS_A_STEP[agent]
+    seconds = (steps + estimate_steps) * _SECONDS_A_STEP
     parts: dict[str, Part] = {}
     for s in BIASES:
         compute, before = partial(_learn, plan, ring, agent, s, keys), tuple(parts.values())[-1:]
