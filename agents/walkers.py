@@ -23,9 +23,9 @@ class Walkers:
     hit: Mask
 
     @classmethod
-    def at(cls, states: Array, log_weights: Array | float = 0.0) -> Walkers:
-        zeros = np.zeros(states.shape[1])
-        return cls(states, zeros.astype(np.intp), zeros + log_weights, zeros, zeros == 0, zeros > 0)
+    def at(cls, states: Array, log_weights: Array | float = 0.0, clock: int = 0) -> Walkers:
+        zeros, clocks = np.zeros(states.shape[1]), np.full(states.shape[1], clock, np.intp)
+        return cls(states, clocks, zeros + log_weights, zeros, zeros == 0, zeros > 0)
 
     @classmethod
     def joined(cls, parts: list[Walkers]) -> Walkers:

@@ -14,7 +14,7 @@ from rl_rare.agents.workers import Workers
 from rl_rare.envs.system import System
 from rl_rare.schema import build
 from rl_rare.settings import Settings
-from rl_rare.training.learner import Learner
+from rl_rare.training.force_learner import ForceLearner
 from rl_rare.training.select import make_learner
 
 
@@ -25,14 +25,14 @@ def use_one_core() -> None:
         os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
 
 
-def prepared(system: System, threads: int = 1, **settings: Any) -> Learner:
+def prepared(system: System, threads: int = 1, **settings: Any) -> ForceLearner:
     """A learner after its pilot; `settings` are those of `rl_rare.learn`."""
     learner = make_learner(system, build(Settings, settings), Workers(threads))
     learner.prepare()
     return learner
 
 
-def train(learner: Learner, updates: int) -> int:
+def train(learner: ForceLearner, updates: int) -> int:
     """Make at least so many more updates, and return how many that was."""
     before = learner.updates
     while learner.updates < before + updates:

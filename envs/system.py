@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -72,6 +72,9 @@ class System:
         None  # the cell of t, where a drive makes it part of the state
     )
     particles: Particles | None = field(default=None, repr=False)
+
+    has_equations: ClassVar[bool] = True  # in its variables, or else an engine hides them
+    thermal_keys: ClassVar[tuple[str, ...]] = ("kT",)  # that set its temperature
 
     def __post_init__(self) -> None:
         friction = tuple(x for x in self.friction or () if x or not self.mass)

@@ -13,7 +13,6 @@ from torch.nn import Module
 from rl_rare.agents.workers import Workers
 from rl_rare.envs.errors import DivergenceError, InputError
 from rl_rare.envs.models import NAMES
-from rl_rare.envs.molecules.molecule import Molecule
 from rl_rare.envs.system import System
 from rl_rare.envs.text import quoted
 from rl_rare.jobs.job import Job
@@ -26,9 +25,10 @@ from rl_rare.runs.record import Record, amend
 from rl_rare.runs.summary import plain, summary
 from rl_rare.schema import build
 from rl_rare.settings import Settings
+from rl_rare.training.learner import Learner
 from rl_rare.training.own_agent import OwnAgent, refuse_without_code, take_agent, take_agent_again
 from rl_rare.training.rules import BUILT_IN
-from rl_rare.training.select import AnyLearner, make_learner
+from rl_rare.training.select import make_learner
 
 Modules = dict[str, Module]  # the user's own "force" and "value"
 
@@ -155,7 +155,7 @@ def _make_learner(
     modules: Modules,
     stored: dict[str, Any] | None = None,
     agent: OwnAgent = None,
-) -> AnyLearner:
+) -> Learner:
     if isinstance(source, str) and source in NAMES:
         raise InputError(f"Text is taken as a Gymnasium id. Pass builtin_system({source!r}).")
     if not (isinstance(source, System | str) or callable(source)):
@@ -168,7 +168,7 @@ def _make_learner(
 
 def _restore(
     record: Record, given: Source | None, workers: Workers, modules: Modules, agent: OwnAgent = None
-) -> AnyLearner:
+) -> Learner:
     source = recover(record.origin, given)
     for name in sorted(set(record.modules) ^ set(modules)):
         if name in modules:
@@ -194,7 +194,7 @@ def _restore(
 
 
 def _finish(
-    learner: AnyLearner,
+    learner: Learner,
     record: Record,
     workspace: Workspace,
     source: Source | None,
@@ -202,9 +202,7 @@ def _finish(
 ) -> Run:
     workers, folder = workspace.workers, workspace.folder
     where = f", kept in {folder}" if folder else ""
-    agent = f"agent {record.settings['agent']} (rule {learner.rule})"
-    method = "OpenMM" if isinstance(learner.task.system, Molecule) else agent
-    workspace.say(f"{learner.task.name} with {method}{where}")
+    workspace.say(f"{learner.task.name} with {learner.method}{where}")
     for warning in learner.task.system.warnings if learner.task.system else ():
         workspace.say(f"Warning: {warning}")
     Job(learner, record, workspace).finish()

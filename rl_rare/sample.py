@@ -28,7 +28,6 @@ class SampleKeys(OpenKeys):
 def sample(keys: SampleKeys) -> None:
     import numpy as np
 
-    from rl_rare.envs.molecules.molecule import Molecule
     from rl_rare.estimates.paths import Trajectories
     from rl_rare.runs import xyz
     from rl_rare.runs.folder import Folder
@@ -40,7 +39,7 @@ def sample(keys: SampleKeys) -> None:
         with folder.writing("paths.npz") as file:
             names = [name for name, v in vars(paths).items() if isinstance(v, np.ndarray)]
             np.savez(file, **{name: getattr(paths, name) for name in names})
-        if isinstance(paths, Trajectories) and isinstance(run.task.system, Molecule):
+        if isinstance(paths, Trajectories):
             write_trajectories(folder, run.task.system, paths, keys.water)
             print(f"Wrote the atoms and the weights to {', '.join(NAMES)} in {folder}")
         elif (system := run.task.system) and system.particles:

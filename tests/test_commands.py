@@ -177,7 +177,7 @@ def test_a_failure_in_the_pilot_frees_the_folder(error, status, tmp_path, monkey
     def fail(self, say):
         raise error("The pilot failed.")
 
-    monkeypatch.setattr("rl_rare.training.learner.Learner.prepare", fail)
+    monkeypatch.setattr("rl_rare.training.force_learner.ForceLearner.prepare", fail)
     assert train.main(tiny.arguments(tmp_path, "out=run")) == status
     assert not (tmp_path / "run").exists()
 

@@ -17,7 +17,7 @@ import rl_rare
 from rl_rare import sample, train
 from rl_rare.runs.checkpoint import FORMAT, save_checkpoint
 from rl_rare.runs.folder import Folder
-from rl_rare.training.learner import Learner
+from rl_rare.training.force_learner import ForceLearner
 
 pytestmark = pytest.mark.usefixtures("no_report")
 
@@ -62,7 +62,7 @@ def copy(unbroken, tmp_path):
     [(signal.SIGINT, "advance", 3), (signal.SIGTERM, "advance", 1), (signal.SIGINT, "estimate", 1)],
 )
 def test_a_signal_loses_nothing(number, method, call, unbroken, tmp_path, monkeypatch, capsys):
-    on_call(monkeypatch, Learner, method, call, lambda: signal.raise_signal(number))
+    on_call(monkeypatch, ForceLearner, method, call, lambda: signal.raise_signal(number))
     out, moved = tmp_path / "run", tmp_path / "moved à côté"
     assert train.main(tiny.arguments(tmp_path, f"out={out}")) == 128 + number
     assert f"resume={out}" in capsys.readouterr().err
@@ -76,7 +76,7 @@ def test_a_signal_loses_nothing(number, method, call, unbroken, tmp_path, monkey
 
 @pytest.mark.parametrize(
     ("owner", "name", "call"),
-    [(Learner, "prepare", 1), (torch, "save", 5), (Folder, "write_json", 1)],
+    [(ForceLearner, "prepare", 1), (torch, "save", 5), (Folder, "write_json", 1)],
 )
 def test_a_kill_is_resumed_to_the_same_bits(owner, name, call, unbroken, tmp_path, monkeypatch):
     monkeypatch.setattr("rl_rare.jobs.loop.CHECKPOINT_SECONDS", 0)
@@ -139,7 +139,7 @@ def test_a_file_system_without_locks_only_gets_a_warning(number, copy, monkeypat
 
 
 def test_a_program_that_handles_sigterm_keeps_doing_so(unbroken, tmp_path, monkeypatch):
-    on_call(monkeypatch, Learner, "advance", 2, lambda: signal.raise_signal(signal.SIGTERM))
+    on_call(monkeypatch, ForceLearner, "advance", 2, lambda: signal.raise_signal(signal.SIGTERM))
     seen = []
     before = signal.signal(signal.SIGTERM, lambda number, frame: seen.append(number))
     try:

@@ -19,3 +19,14 @@ class Undriven(Approximator):
 
     def values(self, states: Array, times: Array) -> Array:
         return np.zeros((len(states), states.shape[2]))
+
+
+class Pushed(Undriven):
+    """A steady force (force, paths) on each path, whatever its state."""
+
+    def __init__(self, task: Task, push: Array) -> None:
+        super().__init__(task)
+        self.push = push
+
+    def forces(self, states: Array, times: Array) -> Array:
+        return np.repeat(self.push[None], len(states), 0)

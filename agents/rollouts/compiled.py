@@ -58,7 +58,7 @@ class CompiledRollout(Rollout):
             outputs = np.empty((steps, features.count, len(paths)))
         arrays = states, outputs, batch.noises, batch.log_weights, batch.observables
         if is_plain:
-            outputs[:] = 0.0
+            outputs[:] = approximator.forces(batch.states[:1], t[:1])
             _compiled_plain()(*step, arrays, t)
         elif task.directions:
             projected.roll(task.directions, approximator, batch, step, t)

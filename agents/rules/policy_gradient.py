@@ -31,6 +31,8 @@ _LEAST_BENT, _MOST_BENT = -2.0, 1.0
 # A path whose errors add up to less has no say in the mean weight. It must feel its whole cost,
 # or a force could hold it for ever, free of charge, where the value is still too high.
 _WORTHLESS = -3.0
+# With all of the correction a force's own noise would cost nothing, and would grow without bound.
+_EVENING = 0.8
 
 
 @dataclass(frozen=True)
@@ -161,7 +163,7 @@ def sum_over_window(terms: Array, steps: int) -> Array:
 
 @jit
 def add_weight_correction(rewards: Array, values: Array) -> None:
-    """Add to each reward what turns its one-step error e into exp(e) − 1.
+    """Add to each reward most of what turns its one-step error e into exp(e) − 1.
 
     The mean of that vanishes where V is the log of the mean weight from there on, whatever the
     force. So V becomes what branching needs, and the force comes to cover all the paths that
@@ -172,7 +174,7 @@ def add_weight_correction(rewards: Array, values: Array) -> None:
         for p in range(len(totals)):
             error = rewards[j, p] + values[j + 1, p] - values[j, p]
             bent = min(max(error, _LEAST_BENT), _MOST_BENT)
-            rewards[j, p] += exp(bent) - 1 - bent if totals[p] > _WORTHLESS else 0.0
+            rewards[j, p] += _EVENING * (exp(bent) - 1 - bent) if totals[p] > _WORTHLESS else 0.0
             totals[p] += error
 
 

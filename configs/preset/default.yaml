@@ -1,7 +1,7 @@
 # The best estimate. Rules apply in order where every `when` holds; the user's own keys win.
 # `when` may test system, env (ours or outside), agent, approximator (grid or mlp),
-# horizon (finite, long or passage), groups (one or several), and in the long-time limit the
-# training rule.
+# horizon (finite, long or passage), groups (one or several), under a horizon the explorer (cells or
+# other), and in the long-time limit the training rule.
 - when: {horizon: finite, approximator: grid}
   set:
     training:
@@ -11,6 +11,13 @@
       stages:
         - {reward: guide, updates: 300, force_rate: 0.1, value_rate: 0.4}
         - {reward: soft, updates: 300, force_rate: 0.1, value_rate: 0.3, decay: 200}
+- when: {horizon: finite, explorer: cells}
+  set:
+    training:
+      forces: 1
+      stages:
+        - {reward: soft, updates: 160, force_rate: 0.2, value_rate: 0.5}
+        - {reward: soft, updates: 240, force_rate: 0.1, value_rate: 0.3, decay: 100}
 - when: {horizon: finite, groups: several}
   set:
     training: {forces: 2}

@@ -46,6 +46,9 @@ class Molecule(System):
     pressure: float | None = None  # in bar, during that time
     notes: tuple[str, ...] = ()  # what a run prints about the atoms and the forces
 
+    has_equations = False
+    thermal_keys = "temperature", "kT"
+
     @property
     def dynamics(self) -> Dynamics:
         raise InputError(

@@ -21,7 +21,6 @@ from rl_rare.runs.folder import Folder
 from rl_rare.runs.record import Record
 from rl_rare.runs.summary import plain, strict
 from rl_rare.training.learner import Learner
-from rl_rare.training.select import AnyLearner
 
 _PICTURES = 6  # one as each stage begins, up to this many, and one at the end
 _PATHS_IN_A_PICTURE = 16
@@ -32,7 +31,7 @@ _LONGEST_SHOWN = 200  # characters of a choice; a basin in many variables has th
 class Job:
     """Brings a record up to date with its learner, and keeps it saved."""
 
-    def __init__(self, learner: AnyLearner, record: Record, workspace: Workspace) -> None:
+    def __init__(self, learner: Learner, record: Record, workspace: Workspace) -> None:
         self.learner, self.record, self.workspace = learner, record, workspace
         self._board: Board | None = None  # only the first rank has one
 
@@ -60,8 +59,6 @@ class Job:
     def _estimate(self) -> Result:
         """Its sums are saved now and then, and on a stop. That needs no word between ranks."""
         record, folder, saved = self.record, self.workspace.folder, time.monotonic()
-        if not isinstance(self.learner, Learner):  # a molecule's updates are its estimate
-            return self.learner.estimate()
 
         def save(after: float = CHECKPOINT_SECONDS) -> None:
             nonlocal saved
@@ -70,7 +67,7 @@ class Job:
                     record.save(folder)
                 saved = time.monotonic()
 
-        sums = self.learner.setup.partial_sums
+        sums = self.learner.partial_sums
         sums.stored, sums.changed = record.partial_sums, save
         try:
             return self.learner.estimate()
@@ -109,7 +106,7 @@ class Job:
         record.history.append(row)
         new_stage = row["stage"] not in stages and len(stages) < _PICTURES
         if self.workspace.folder and (new_stage or learner.finished):
-            self._draw(learner.question.specimens(_PATHS_IN_A_PICTURE))
+            self._draw(learner.specimens(_PATHS_IN_A_PICTURE))
         self.workspace.write(lambda _: self._show(row))
 
     def _draw(self, paths: Paths) -> None:

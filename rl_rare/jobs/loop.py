@@ -11,7 +11,7 @@ import torch
 
 from rl_rare.jobs.progress import Progress
 from rl_rare.jobs.workspace import Workspace
-from rl_rare.training.select import AnyLearner
+from rl_rare.training.learner import Learner
 
 Row = dict[str, Any]  # "update", "stage", "time", "seconds", and scalars by their TensorBoard tags
 CHECKPOINT_SECONDS = 10.0
@@ -22,15 +22,14 @@ def scalars_of(row: Row) -> dict[str, float]:
 
 
 def train(
-    learner: AnyLearner, workspace: Workspace, log: Callable[[Row], None], save: Callable[[], None]
+    learner: Learner, workspace: Workspace, log: Callable[[Row], None], save: Callable[[], None]
 ) -> None:
     """Advance to the end. `save` is called now and then, at the end, and before a stop."""
     if learner.finished:
         return
     interrupts, saved = workspace.interrupts, time.monotonic()
     progress = Progress(learner.updates, learner.planned_updates, workspace.quiet)
-    abandon = getattr(learner, "abandon", None)  # for a learner whose tasks can take minutes
-    with closing(progress), interrupts.deferred(abandon):
+    with closing(progress), interrupts.deferred(learner.abandon):
         while not learner.finished:
             row = _advance(learner, progress.tell)
             progress.show(learner.updates, learner.planned_updates, row["stage"], scalars_of(row))
@@ -45,7 +44,7 @@ def train(
                 raise interrupts.stop()
 
 
-def _advance(learner: AnyLearner, say: Callable[[str], None]) -> Row:
+def _advance(learner: Learner, say: Callable[[str], None]) -> Row:
     steps, started = learner.env_steps, time.perf_counter()
     scalars = {tag: float(value) for tag, value in learner.advance(say).items()}
     seconds = time.perf_counter() - started

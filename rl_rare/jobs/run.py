@@ -17,7 +17,7 @@ from rl_rare.result import Result
 from rl_rare.runs.record import Record
 from rl_rare.schema import build, key
 from rl_rare.settings import Settings
-from rl_rare.training.select import AnyLearner
+from rl_rare.training.learner import Learner
 
 
 @dataclass
@@ -35,7 +35,7 @@ class Run:
     folder    where the run is kept, or None
     """
 
-    def __init__(self, learner: AnyLearner, record: Record, folder: Path | None) -> None:
+    def __init__(self, learner: Learner, record: Record, folder: Path | None) -> None:
         self._learner = learner
         self.task = learner.task
         self.settings = build(Settings, record.settings)
@@ -76,7 +76,7 @@ class Run:
         points = self._points(states)
         with one_torch_thread():
             rows = points.reshape(-1, self.task.state_size)
-            values = self._learner.question.committor(rows, self._learner.updates)
+            values = self._learner.committor(rows)
         return values.reshape(points.shape[:-1])
 
     def _field(self, states: ArrayLike, t: float) -> tuple[Array, Array]:

@@ -5,15 +5,14 @@ from __future__ import annotations
 from collections.abc import Callable
 
 from rl_rare.envs.errors import InputError
-from rl_rare.envs.molecules.molecule import Molecule
 from rl_rare.envs.system import System
 from rl_rare.runs.folder import Folder
 from rl_rare.runs.origin import recover
 from rl_rare.runs.record import Record
-from rl_rare.training.select import AnyLearner
+from rl_rare.training.learner import Learner
 
 
-def begin(learner: AnyLearner, say: Callable[[str], None]) -> None:
+def begin(learner: Learner, say: Callable[[str], None]) -> None:
     if (folder := learner.settings.start_from) is None:
         learner.prepare(say)
         return
@@ -38,9 +37,9 @@ def begin(learner: AnyLearner, say: Callable[[str], None]) -> None:
         ) from None
 
 
-def _difference(learner: AnyLearner, other: System, approximator: str | None) -> str | None:
+def _difference(learner: Learner, other: System, approximator: str | None) -> str | None:
     system, own = learner.task.system, learner.settings.approximator
-    if system is None or isinstance(system, Molecule) or isinstance(other, Molecule):
+    if system is None or not (system.has_equations and other.has_equations):
         return "only the forces of formulas and particles can be carried over"
     if approximator != own:
         return f"its approximator is {approximator} and this run's is {own}"

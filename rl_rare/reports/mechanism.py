@@ -195,7 +195,7 @@ class _Mechanism:
         model, t = self.system.model, self.system.horizon or 0.0
         names = filter(model.has, ("avoid", "reach", "target"))
         sets = {name: partial(model.holds, name, t=t) for name in names}
-        basin = self.run._learner.question.basin
+        basin = self.run._learner.basin
         return {"basin": basin, **sets} if basin else {**sets}
 
     def legend(self) -> list[Line2D]:

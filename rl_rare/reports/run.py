@@ -12,7 +12,6 @@ from matplotlib.figure import Figure
 
 from rl_rare.envs.arrays import Array
 from rl_rare.envs.gym.render import draw_course, draw_paths, is_planar, order_parameter
-from rl_rare.envs.molecules.molecule import Molecule
 from rl_rare.envs.task import Task
 from rl_rare.estimates.paths import Paths
 from rl_rare.jobs.run import Run
@@ -29,7 +28,6 @@ from rl_rare.result import Result
 from rl_rare.runs.folder import Folder
 from rl_rare.runs.summary import diagnostic_lines, estimate_lines
 from rl_rare.schema import flatten
-from rl_rare.settings import MOLECULE_KEYS
 
 _DRAWN = 16  # paths
 _SAMPLED_NUMBERS = 400_000  # in the paths that show where the force matters
@@ -44,8 +42,8 @@ def write_run_report(run: Run) -> None:
     finals = vars(result) | {"return": result.mean_return} if result else {}
     has_directions = bool(result and result.details.get("directions"))
     pictures = [learning_picture(run.history, finals)] if run.history else []
-    if is_molecule := isinstance(run.task.system, Molecule):
-        pictures += molecule_pictures(lambda: run)
+    if run._learner.arrivals:
+        pictures += arrival_pictures(lambda: run)
     elif run.chosen.get("approximator") != "pairs":
         pictures += force_pictures(lambda: run, run.task.problem.stops_early, has_directions)
     if run.task.system and run.task.system.particles:
@@ -55,11 +53,11 @@ def write_run_report(run: Run) -> None:
         pictures += biased_pictures(result, run.task.system.particles if run.task.system else None)
         pictures += _estimate_pictures(result)
     pictures += table_pictures(run.task.system)
-    settings = asdict(run.settings)
-    if is_molecule:  # no agent, basis or preset has a part in it
-        settings = {name: x for name, x in flatten(settings).items() if name in MOLECULE_KEYS}
+    settings, keys = asdict(run.settings), run._learner.keys
+    if keys is not None:
+        settings = {name: x for name, x in flatten(settings).items() if name in keys}
     Page(
-        title=run.task.name if is_molecule else f"{run.task.name}, agent {run.settings.agent}",
+        title=run.task.name + f", agent {run.settings.agent}" * ("agent" in settings),
         headline=estimate_lines(result) if result else [],
         notes=diagnostic_lines(result) if result else [],
         warnings=result.warnings if result else [_UNFINISHED],
@@ -114,14 +112,12 @@ def force_pictures(
     ]
 
 
-def molecule_pictures(get_run: Callable[[], Run]) -> list[Picture]:
+def arrival_pictures(get_run: Callable[[], Run]) -> list[Picture]:
     """From paths that the run has kept, since fresh ones would take minutes."""
 
     def draw(figure: Figure) -> None:
-        from rl_rare.training.molecules.learner import MoleculeLearner  # which needs OpenMM
-
         run = get_run()
-        assert isinstance(run._learner, MoleculeLearner)
+        assert run._learner.arrivals is not None
         draw_mechanism(figure, run, run._learner.arrivals())
 
     caption = (

@@ -13,7 +13,7 @@ from rl_rare.envs.models import builtin_system
 from rl_rare.envs.numerics.noise import noise_key
 from rl_rare.exact import solve
 from rl_rare.reproduce.store import Data, FigureSettings, Part
-from rl_rare.training.learner import Learner
+from rl_rare.training.force_learner import ForceLearner
 from rl_rare.training.questions.long_time import LongTimeQuestion
 from rl_rare.training.setup import SAMPLE
 
@@ -82,7 +82,7 @@ def _learn(
     return data | (_force_and_paths(learner) if learner.task.state_size == 2 else {})
 
 
-def _force_and_paths(learner: Learner) -> Data:
+def _force_and_paths(learner: ForceLearner) -> Data:
     assert isinstance(question := learner.question, LongTimeQuestion)
     trainer, key = question.trainer, noise_key(learner.settings.seed, SAMPLE)
     start = np.repeat(question.typical_states[:, :1], _PATHS, axis=1)

@@ -13,7 +13,7 @@ from rl_rare.envs.system import System
 from rl_rare.reproduce import finite
 from rl_rare.reproduce.sheet import Panel, Sheet
 from rl_rare.reproduce.store import Data, FigureSettings, Part
-from rl_rare.training.learner import Learner
+from rl_rare.training.force_learner import ForceLearner
 
 _LIMITS = {"two_channel": ((-1.7, 1.7), (-1.6, 1.6)), "mueller_brown": ((-1.3, 1.1), (-0.3, 1.9))}
 _ARROWS = np.stack(np.meshgrid(*[np.linspace(-1.5, 1.5, 11)] * 2), axis=-1).reshape(-1, 2)
@@ -24,7 +24,7 @@ _INTERMEDIATE, _WELL_RADIUS = (-0.05, 0.467), 0.25
 
 
 def two_channel_parts(plan: FigureSettings) -> dict[str, Part]:
-    def measure(learner: Learner) -> Data:
+    def measure(learner: ForceLearner) -> Data:
         forces = [learner.field(_ARROWS, t)[0] for t in _FORCE_TIMES]
         return _stage_paths(learner) | ({"forces": forces} if learner.finished else {})
 
@@ -33,7 +33,7 @@ def two_channel_parts(plan: FigureSettings) -> dict[str, Part]:
 
 
 def mueller_brown_parts(plan: FigureSettings) -> dict[str, Part]:
-    def measure(learner: Learner) -> Data:
+    def measure(learner: ForceLearner) -> Data:
         early = {f"early{update}": plan.share(update) for update in _EARLY.values()}
         return _stage_paths(learner) | finite.paths_at(learner, early)
 
@@ -44,7 +44,7 @@ def mueller_brown_parts(plan: FigureSettings) -> dict[str, Part]:
     return runs | {"Kramers": finite.reference("mueller_brown", "kramers", 2)}
 
 
-def _stage_paths(learner: Learner) -> Data:
+def _stage_paths(learner: ForceLearner) -> Data:
     marks = {"quadratic": finite.first_stage(learner), "final": learner.planned_updates}
     return finite.paths_at(learner, marks)
 

@@ -12,7 +12,7 @@ from rl_rare.envs.models import builtin_system
 from rl_rare.reproduce import finite
 from rl_rare.reproduce.sheet import Sheet
 from rl_rare.reproduce.store import Data, FigureSettings, Part
-from rl_rare.training.learner import Learner
+from rl_rare.training.force_learner import ForceLearner
 
 _SLICE = 0.7  # the time whose coefficients are followed
 # By Gaussians in x and in t. The paper does not place the 41: we halve the middle spacing.
@@ -37,7 +37,7 @@ def parts(plan: FigureSettings) -> dict[str, Part]:
     return runs | {"exact": finite.reference("bridge", "grid", 1)}
 
 
-def _look(learner: Learner) -> Data:
+def _look(learner: ForceLearner) -> Data:
     grid = learner.question.trainers[0].approximator
     assert isinstance(grid, Grid)
     knot = int(np.abs(np.array(grid.basis.time.knots) - _SLICE).argmin())

@@ -12,7 +12,7 @@ from rl_rare.envs.models import builtin_system
 from rl_rare.exact import solve
 from rl_rare.reproduce.sheet import Sheet
 from rl_rare.reproduce.store import Data, FigureSettings, Part
-from rl_rare.training.learner import Learner
+from rl_rare.training.force_learner import ForceLearner
 
 COLOURS = {"mcr": "C1", "mcvb": "C2", "ac": "C0"}  # the paper's yellow, green and blue
 STRIDE = 4  # steps between the points that are drawn of a hundred paths
@@ -21,10 +21,10 @@ _CURVES = {"return": "mean return", "hit_fraction": "hit fraction", "kl": "KL"}
 _SECONDS_A_STEP = 3.5e-7
 _LAST = 100  # updates over which a run's results are averaged
 
-Measurement = Callable[[Learner], Data]
+Measurement = Callable[[ForceLearner], Data]
 
 
-def paper_learner(system: str, agent: str, plan: FigureSettings, **keys: Any) -> Learner:
+def paper_learner(system: str, agent: str, plan: FigureSettings, **keys: Any) -> ForceLearner:
     return plan.learner(builtin_system(system), agent, **keys)
 
 
@@ -57,12 +57,12 @@ def training(
     return Part(plan.name(system, agent, variant, updates), seconds, train)
 
 
-def first_stage(learner: Learner) -> int:
+def first_stage(learner: ForceLearner) -> int:
     """Its length in updates."""
     return int(learner.chosen()["training.stages"][0]["updates"])
 
 
-def paths_at(learner: Learner, marks: Mapping[str, float]) -> Data:
+def paths_at(learner: ForceLearner, marks: Mapping[str, float]) -> Data:
     """Paths under the name of each mark that the last round of updates reached."""
     before = (learner.updates - 1) // learner.question.round_length * learner.question.round_length
     reached = [name for name, update in marks.items() if before < max(1, update) <= learner.updates]

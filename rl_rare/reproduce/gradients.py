@@ -14,7 +14,7 @@ from rl_rare.envs.numerics.noise import noise_key
 from rl_rare.reproduce.finite import paper_learner
 from rl_rare.reproduce.sheet import Sheet
 from rl_rare.reproduce.store import Data, FigureSettings, Part
-from rl_rare.training.learner import Learner
+from rl_rare.training.force_learner import ForceLearner
 from rl_rare.training.setup import SAMPLE
 
 # Each agent's window, in steps. The first is the one that the others' bias is measured from.
@@ -48,7 +48,7 @@ def parts(plan: FigureSettings) -> dict[str, Part]:
     return {"sets": Part(plan.name("bridge", "gradients"), seconds, compute)}
 
 
-def _mean_gradients(learner: Learner, key: int, paths: int) -> Array:
+def _mean_gradients(learner: ForceLearner, key: int, paths: int) -> Array:
     """(rules, coefficients), all from the same paths."""
     setup, approximator = learner.setup, learner.question.trainers[0].approximator
     (coefficients,) = approximator.force.parameters()

@@ -16,7 +16,7 @@ from rl_rare.jobs.progress import say
 from rl_rare.runs.folder import Folder
 from rl_rare.schema import build
 from rl_rare.settings import Settings
-from rl_rare.training.learner import Learner
+from rl_rare.training.force_learner import ForceLearner
 from rl_rare.training.select import make_learner
 
 Data = dict[str, Any]  # arrays, by name
@@ -31,11 +31,11 @@ class FigureSettings:
     def share(self, count: float) -> int:
         return max(1, round(self.fraction * count))
 
-    def learner(self, system: System, agent: str, **keys: Any) -> Learner:
+    def learner(self, system: System, agent: str, **keys: Any) -> ForceLearner:
         """With the paper's settings. On one system, every agent meets the same noise."""
         settings = build(Settings, {"preset": "paper", "agent": agent, "seed": self.seed, **keys})
         learner = make_learner(system, settings, self.workers)
-        assert isinstance(learner, Learner)
+        assert isinstance(learner, ForceLearner)
         return learner
 
     def name(self, *words: object) -> str:

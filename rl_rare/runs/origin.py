@@ -14,7 +14,6 @@ from rl_rare.envs.definition.keys import define_system
 from rl_rare.envs.definition.molecule import define_molecule
 from rl_rare.envs.errors import InputError
 from rl_rare.envs.models import builtin_system
-from rl_rare.envs.molecules.molecule import Molecule
 from rl_rare.envs.system import System
 from rl_rare.envs.task import Task
 
@@ -57,10 +56,10 @@ def _marks(task: Task) -> dict[str, list[float]]:
     """Numbers that change when the system does. Python functions can only be told by a sample."""
     marks: dict[str, Any] = {"number of variables": task.state_size, "dt": task.dt}
     marks |= {"horizon": task.steps, "s": task.s, "noise": task.noise_scale}
-    if isinstance(system := task.system, Molecule):  # its definition and files tell the rest
+    if system := task.system:
         marks |= {"start": system.start, "kT": system.kT}
-    elif system:
-        marks |= {"start": system.start, "mass": system.mass, "kT": system.kT}
+    if system and system.has_equations:  # otherwise its definition and files tell the rest
+        marks |= {"mass": system.mass}
         if system.starts is not None:
             marks["file of starts"] = [system.starts.mean(0), system.starts.std(0)]
         state = np.array([system.start])

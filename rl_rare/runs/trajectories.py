@@ -10,6 +10,7 @@ import numpy as np
 from rl_rare.envs.arrays import Array
 from rl_rare.envs.molecules.geometry import nearest_images
 from rl_rare.envs.molecules.molecule import Molecule
+from rl_rare.envs.system import System
 from rl_rare.estimates.paths import Trajectories
 from rl_rare.runs.folder import Folder
 
@@ -17,13 +18,14 @@ NAMES = "paths.dcd", "paths.pdb", "paths.csv"
 
 
 def write_trajectories(
-    folder: Folder, molecule: Molecule, paths: Trajectories, water: bool = True
+    folder: Folder, molecule: System | None, paths: Trajectories, water: bool = True
 ) -> None:
     """The paths follow each other in one DCD file, and the CSV file says which frames are whose."""
     from openmm import app
 
     from rl_rare.envs.definition.structure import as_vectors, read_structure
 
+    assert isinstance(molecule, Molecule)
     structure = read_structure(molecule.pdb.encode())
     kept = np.array([water or atom.residue.name != "HOH" for atom in structure.topology.atoms()])
     kept |= np.isin(molecule.labels, molecule.labels[molecule.solute])

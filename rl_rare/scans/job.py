@@ -20,8 +20,9 @@ from rl_rare.scans.record import ScanRecord
 from rl_rare.scans.systems import system_at
 from rl_rare.schema import build
 from rl_rare.settings import Settings
+from rl_rare.training.learner import Learner
 from rl_rare.training.own_agent import OwnAgent
-from rl_rare.training.select import AnyLearner, make_learner
+from rl_rare.training.select import make_learner
 
 _GOOD_START = 0.1  # the least ESS of a force that the next value begins from
 
@@ -63,7 +64,7 @@ class ScanJob:
         workspace.write(record.save)
         workspace.write(lambda _: self._show_rows(record.values[first : len(record.results)]))
 
-    def _learner_at(self, index: int) -> AnyLearner:
+    def _learner_at(self, index: int) -> Learner:
         """Each value has its own noise, so that the errors along the curve are independent."""
         record, settings = self.record, build(Settings, self.record.settings)
         if index:
@@ -72,7 +73,7 @@ class ScanJob:
         workers = self.workspace.workers
         return make_learner(system, settings, workers, stored=record.learner, agent=self.agent)
 
-    def _solve(self, learner: AnyLearner) -> Result:
+    def _solve(self, learner: Learner) -> Result:
         record = self.record
         try:
             self._begin(learner)
@@ -100,7 +101,7 @@ class ScanJob:
             record.warm = place | {"state": learner.state_dict()}
         return result
 
-    def _begin(self, learner: AnyLearner) -> None:
+    def _begin(self, learner: Learner) -> None:
         record, cells = self.record, learner.task.cells
         is_shared = (
             learner.settings.approximator == "pairs"

@@ -18,7 +18,7 @@ from rl_rare.jobs.run import Run
 from rl_rare.reports.canvas import panels
 from rl_rare.reports.curves import learning_picture
 from rl_rare.reports.page import Page, Picture, Table, repeating, settings_tables
-from rl_rare.reports.run import force_pictures, molecule_pictures
+from rl_rare.reports.run import arrival_pictures, force_pictures
 from rl_rare.runs.folder import Folder
 from rl_rare.runs.origin import recover
 from rl_rare.runs.record import Record
@@ -112,7 +112,7 @@ def _training_pictures(record: ScanRecord, system: System | None) -> list[Pictur
 
     last = force_pictures(cache(last_run), record.passage)
     if record.is_molecule:
-        last = molecule_pictures(last_run)
+        last = arrival_pictures(last_run)
     return pictures + [replace(p, title=f"{p.title} at {record.over} = {value:g}") for p in last]
 
 

@@ -9,7 +9,6 @@ from rl_rare.envs.definition.entries import about
 from rl_rare.envs.definition.keys import overridden
 from rl_rare.envs.errors import InputError
 from rl_rare.envs.models import builtin_system
-from rl_rare.envs.molecules.molecule import Molecule
 from rl_rare.envs.system import System
 from rl_rare.envs.text import quoted, suggestion
 
@@ -17,10 +16,8 @@ from rl_rare.envs.text import quoted, suggestion
 def check_name(system: System, name: str) -> None:
     """Refuse what cannot be scanned."""
     parameters = system.recipe.keys.get("parameters", {})
-    if name == "temperature" and isinstance(system, Molecule):
-        return
     counted = ("count",) * bool(system.particles)
-    if name not in (known := ("s", "kT", "horizon", *counted, *parameters)):
+    if name not in (known := ("s", *system.thermal_keys, "horizon", *counted, *parameters)):
         raise InputError(
             f"Cannot scan over {quoted(name)}: it is not s, kT, horizon or a parameter of the "
             f"system. {suggestion(name, known)}"

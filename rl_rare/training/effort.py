@@ -16,6 +16,12 @@ def is_one_spline(settings: Settings, task: Task) -> bool:
     return usual and task.system is not None and task.groups == 1 and task.problem.kind != "long"
 
 
+def is_swept(settings: Settings, task: Task) -> bool:
+    """Whether a horizon is explored with cells, and not with heat."""
+    is_whole = task.seen is task and settings.training.heat is None
+    return bool(task.steps) and is_whole and is_tuned(settings) and is_one_spline(settings, task)
+
+
 def effort_of(settings: Settings, task: Task) -> float:
     """The share of the updates. A batch's paths and the knots in time go with its square root."""
     is_fixed = settings.updates is not None or settings.estimate.paths

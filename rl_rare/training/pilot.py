@@ -1,8 +1,4 @@
-"""Undriven paths, which show how long a system remembers, and at what heat its event is common.
-
-At c times the temperature, ln p is roughly c times nearer zero and the same routes lead there. So
-a force that is trained hot and then cooled meets every route, and keeps those that still count.
-"""
+"""Undriven paths, which show how long a system remembers, and at what heat its event is common."""
 
 from __future__ import annotations
 

@@ -16,7 +16,7 @@ from rl_rare.envs.task import Task
 from rl_rare.schema import flatten
 from rl_rare.settings import Settings, Stage
 from rl_rare.training import tuning
-from rl_rare.training.effort import effort_of, hastened
+from rl_rare.training.effort import effort_of, hastened, is_swept
 from rl_rare.training.rules import BUILT_IN, agent_of, choose_rule, refuse_misplaced_keys
 
 _GRIDS = ("spline", "gaussian", "fourier")
@@ -39,6 +39,7 @@ def resolve(settings: Settings, task: Task, own_modules: bool = False) -> Settin
         large = task.seen.state_size > tuning.GRID_LIMIT or task.seen.force_size > MAX_NOISES
         large |= task.directions is not None and is_for_network(settings)
         approximator = "mlp" if own_modules or has_features or large else "spline"
+    chosen = replace(settings, approximator=approximator)
     facts = {
         "system": task.name if task.system and task.system.builtin else "custom",
         "env": "ours" if task.system else "outside",
@@ -46,6 +47,7 @@ def resolve(settings: Settings, task: Task, own_modules: bool = False) -> Settin
         "approximator": "mlp" if approximator == "mlp" else "grid",
         "horizon": task.problem.kind,
         "groups": "several" if task.groups > 1 else "one",
+        "explorer": "cells" if is_swept(chosen, task) else "other",
     }
     refuse_misplaced_keys(settings, task)
     if task.problem.kind == "long":

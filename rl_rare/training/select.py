@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import Any
 
 from torch import nn
 
@@ -17,6 +17,7 @@ from rl_rare.envs.molecules.molecule import Molecule
 from rl_rare.envs.system import System
 from rl_rare.settings import Settings
 from rl_rare.training import grids, reduction, tuning
+from rl_rare.training.force_learner import ForceLearner
 from rl_rare.training.learner import Learner
 from rl_rare.training.own_agent import OwnAgent, agent_of_run
 from rl_rare.training.presets import is_for_network, is_for_pairs, resolve
@@ -27,10 +28,6 @@ from rl_rare.training.questions.passage import PassageQuestion
 from rl_rare.training.questions.question import Question
 from rl_rare.training.setup import Setup, compiles
 
-if TYPE_CHECKING:
-    from rl_rare.training.molecules.learner import MoleculeLearner
-
-AnyLearner: TypeAlias = "Learner | MoleculeLearner"
 _QUESTIONS: dict[str, type[Question]] = {
     "finite": HorizonQuestion,
     "long": LongTimeQuestion,
@@ -46,7 +43,7 @@ def make_learner(
     value: nn.Module | None = None,
     stored: dict[str, Any] | None = None,
     agent: OwnAgent = None,
-) -> AnyLearner:
+) -> Learner:
     """`source` is a System, or a Gymnasium id or env factory; the modules are the user's own.
 
     A learner that is to load a `stored` state takes its directions from there. It needs its
@@ -71,10 +68,10 @@ def make_learner(
     agent = agent_of_run(settings.agent, agent, stored)
     setup = Setup(_choose_rollout(stepped, settings, force), settings, workers, force, value, agent)
     if settings.approximator == "pairs":
-        return Learner(setup, ManyBodyQuestion)
+        return ForceLearner(setup, ManyBodyQuestion)
     if settings.approximator != "mlp":
         grids.check_basis(setup.task, settings)
-    return Learner(setup, _QUESTIONS[setup.task.problem.kind])
+    return ForceLearner(setup, _QUESTIONS[setup.task.problem.kind])
 
 
 def _with_directions(

@@ -270,6 +270,18 @@ STRETCH, STRETCH_SHARE = 12, 0.05  # rounds between solutions, and at least this
 KEPT_STRETCHES = 3  # in a solution, and that must find nothing new; older moves had worse weights
 STRAGGLERS = 0.002  # the share of the cells that may still be new when exploring ends
 
+# ---- Cells under a horizon
+SLICES, RELAXATIONS = (96, 768), 10  # usually and at most; and a slice's length, where that allows
+SLICE_CELLS = {1: 60, 2: 250, 3: 600, 4: 1000}  # by variables; training mends what they blur
+PUSH_COSTS = 0, 0, 0, 1.5, 1.5, 10, 10, 50  # in kT, for each of a cell's walkers
+FIRST_DEPTH, MOST_DEPTH = 30.0, 2000.0  # in kT; it doubles until paths that matter lie above it
+QUICK_LAGS = 3  # times the usual, in a sweep that only seeks that depth
+START_TIMES, ROUTE_POWER = 48, 0.15  # of training paths, and on a cell's share: nearly even
+STRETCH_SLICES, STRETCH_WINDOWS = 24, 5  # in such a path, which can then cross a barrier
+STRETCH_RATES = 2.0  # times the usual, since more paths then train fewer knots
+STRETCHES = 12.7  # in a pass back over the horizon; not whole, so that every start has its turn
+WHOLE_EVERY = 4  # updates, to show progress and to adapt the reward
+
 # ---- The wells and routes of a map
 LEAST_LIFETIME = 2000  # steps; a path simply waits in a well that holds it for less
 SEPARATION = 30  # a well's lifetime over the time to cross it, so that paths forget their entry
@@ -284,5 +296,6 @@ LEAST_SLOPE = 1e-4  # of the answer in a leg's log, by the map, for that leg to 
 LIKELY_JUMP = 0.02  # a share of the exits that is measured in any case
 SKIPPING = 3e-3  # of the way through a well, below which a leg that skips it is left out
 LEAST_VISITS = 1e-4  # of a cell by a transition, for training paths to start there
-SMOOTHING = 0.02  # of a first value: it fills the gaps between cells, and hardly bends the rest
+SMOOTHING = 0.05  # of a first value: it fills the gaps between cells, and hardly bends the rest
 FIRST_UPDATES, FIRST_STEPS, FIRST_RATE = 24, 4, 0.6  # in which a first force follows that value
+FIRST_PASSES = 3  # over the times at which it starts, at least

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from rl_rare.agents.approximators.base import Approximator
 from rl_rare.agents.batch import Batch
@@ -22,7 +22,7 @@ class Conditions:
     step: Step
     length: int | None = None  # of the batch; None is the whole horizon
     cooling: float = 0.0  # the power of the starting heat: 1 at first, and 0 at the system's kT
-    may_shrink: bool = True  # whether the box may give up states that paths have left
+    box: Literal["follows", "grows", "stays"] = "follows"  # as paths leave states or find others
     evens_weights: bool = False  # whether the aim is the mean weight, and not the mean return
     sharpens: bool = False  # whether the last hits are sought, which needs a finer grid
 

@@ -1,8 +1,13 @@
-"""The curriculum under a horizon: whole paths, cooled from a heat at which the event is common."""
+"""The curriculum under a horizon: whole paths, and stretches that begin along a map's routes.
+
+A force that is trained on its own paths alone gives up any route that it drives badly at first.
+With no map, paths are cooled from a heat at which the event is common.
+"""
 
 from __future__ import annotations
 
-from dataclasses import asdict
+import math
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -30,12 +35,48 @@ class HorizonCurriculum(Curriculum):
         self.shaping = Shaping(strength=tuning.FIRST_STRENGTH * heat)
         self._survives = isinstance(self.task.problem, Survival)
         self.mean_observables: Array | None = None  # of each step, over recent batches
+        self.starts: list[Walkers] = []  # on the routes of a map, at evenly spaced times
+        self.stretch_steps = 0  # of a path from there
+        self._stretch: Walkers | None = None  # those of the present update, unless paths are whole
+
+    def aim(self, log_prob: float) -> None:
+        """Set the reward for an event that is about so likely."""
+        paid = -min(0.0, log_prob)
+        self.shaping = Shaping(self._ample * (2 + paid), paid=paid, is_bounded=True)
+
+    @property
+    def _ample(self) -> float:
+        return tuning.SURVIVAL_STRENGTH if self._survives else tuning.AMPLE_STRENGTH
+
+    def end_reward(self, ends: Walkers) -> Array:
+        """In the first update."""
+        stage = self.stages.at(0)[0]
+        if stage.reward == "exact":
+            return np.where(ends.hit, -(self.task.s or 0.0), 0.0)
+        return self.shaping.end_reward(self.task, stage, 0.0, 1.0, ends, self._distance(ends))
 
     def conditions(self, number: int) -> Conditions:
-        return self.stages.conditions(number, (self.task.steps or 0) / self.stages.windows)
+        steps, self._stretch = self.task.steps or 0, None
+        usual = self.stages.conditions(number, steps / self.stages.windows)
+        if not self.starts or number >= self.stages.ends[0]:
+            return usual
+        usual = replace(usual, box="stays")
+        if number % tuning.WHOLE_EVERY == 0:
+            return usual
+        # Stretches go back in time, as the value does, and each overlaps the one before.
+        turn = number - number // tuning.WHOLE_EVERY - 1
+        self._stretch = self.starts[-1 - int(turn / tuning.STRETCHES % 1 * len(self.starts))]
+        step, factor = usual.step, tuning.STRETCH_RATES
+        rates = factor * step.force_rate, min(1.0, factor * step.value_rate)
+        window = max(1.0, self.stretch_steps / tuning.STRETCH_WINDOWS)
+        step = replace(step, force_rate=rates[0], value_rate=rates[1], window=window)
+        return replace(usual, step=step, length=self.stretch_steps)
 
     def walkers(self, approximator: Approximator, key: int) -> Walkers:
-        return self.setup.rollout.first_walkers([approximator], key, self.paths)
+        if self._stretch is None:
+            return self.setup.rollout.first_walkers([approximator], key, self.paths)
+        count = self.paths * ((self.task.steps or 0) // self.stretch_steps)
+        return self._stretch[np.random.default_rng(key).integers(len(self._stretch), size=count)]
 
     def rewards(
         self, number: int, batch: Batch, walkers: Walkers, heat: float
@@ -48,15 +89,18 @@ class HorizonCurriculum(Curriculum):
         else:
             distance = self._distance(walkers)
             ends = self.shaping.end_reward(task, stage, progress, heat, walkers, distance)
+            ends *= ~walkers.alive
             mine = self.setup.workers.share(len(walkers))
             rewards[batch.lived - 1, np.arange(batch.paths)] += ends[mine.start : mine.stop]
-            ample = tuning.SURVIVAL_STRENGTH if self._survives else tuning.AMPLE_STRENGTH
-            self.shaping.review(stage, heat, walkers, distance, ample)
+            if self._stretch is None:
+                self.shaping.review(stage, heat, walkers, distance, self._ample)
             shaped = ends.mean()
         # A target with no s has only the stage's own reward until the estimate chooses one.
         mean_return = (shaped if task.s is None else -task.s * observable) - kl
         tag = "paths/hit_fraction" if task.has_target else "paths/observable"
         scalars = {"paths/return": mean_return, "paths/kl": kl, tag: observable}
+        if self._stretch is not None:  # only whole paths are shown
+            return rewards, Update(dict.fromkeys(scalars, math.nan), [np.zeros(0)])
         terms = [walkers.terms(task.problem.bias(task.s))] if heat == 1 else None
         return rewards, Update(scalars, terms)
 
@@ -71,12 +115,15 @@ class HorizonCurriculum(Curriculum):
         """The changes in O less their means, since the zero of an observable is arbitrary."""
         if self.task.has_target:
             return batch.observables
-        sums = self.setup.workers.sum(torch.from_numpy(batch.observables.sum(1))).numpy()
-        means, before = sums / self.paths, self.mean_observables
-        self.mean_observables = (
-            means if before is None else before + tuning.TRACKING * (means - before)
-        )
-        return batch.observables - self.mean_observables[:, None]
+        if not self.starts:  # a map's value is for the means that plain paths gave
+            sums = self.setup.workers.sum(torch.from_numpy(batch.observables.sum(1))).numpy()
+            means, before = sums / self.paths, self.mean_observables
+            self.mean_observables = (
+                means if before is None else before + tuning.TRACKING * (means - before)
+            )
+        assert self.mean_observables is not None
+        first = round(batch.times[0] / self.task.dt)
+        return batch.observables - self.mean_observables[first:][: len(batch.observables), None]
 
     def value_offset(self, t: float) -> float:
         """What centring the rewards has taken off the value at this time."""
@@ -90,6 +137,8 @@ class HorizonCurriculum(Curriculum):
 
     def chosen(self, heat: float) -> dict[str, Any]:
         chosen = {"training.paths": self.paths, "training.heat": heat, **self.stages.chosen()}
+        if self.starts:
+            del chosen["training.heat"]
         if self.task.has_target:
             given = self.setup.settings.training.strength
             chosen["training.strength"] = given or self.shaping.strength
@@ -97,8 +146,12 @@ class HorizonCurriculum(Curriculum):
 
     def state_dict(self) -> dict[str, Any]:
         means = None if self.mean_observables is None else torch.tensor(self.mean_observables)
-        return {"shaping": asdict(self.shaping), "mean_observables": means}
+        starts = [(int(each.clocks[0]), torch.tensor(each.states)) for each in self.starts]
+        routes = {"starts": starts, "stretch_steps": self.stretch_steps}
+        return {"shaping": asdict(self.shaping), "mean_observables": means} | routes
 
     def load_state_dict(self, state: dict[str, Any]) -> None:
         self.shaping, means = Shaping(**state["shaping"]), state["mean_observables"]
         self.mean_observables = None if means is None else means.numpy()
+        self.starts = [Walkers.at(x.numpy(), clock=clock) for clock, x in state.get("starts", ())]
+        self.stretch_steps = state.get("stretch_steps", 0)

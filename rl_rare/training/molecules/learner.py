@@ -1,4 +1,4 @@
-"""The learner of a molecule, which jobs and scans use as they do any other.
+"""The learner of a molecule.
 
 A step is dear, and most of them go into the estimate. So its rounds count as updates too, which
 lets a killed run lose seconds and not hours.
@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import copy
 import math
-from collections.abc import Callable
 from dataclasses import asdict
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
@@ -24,12 +23,14 @@ from rl_rare.envs.molecules.molecule import Molecule
 from rl_rare.envs.molecules.platforms import Platform, platform_named, platforms
 from rl_rare.envs.problems.legs import Region
 from rl_rare.envs.task import Task
+from rl_rare.estimates.partial import PartialSums
 from rl_rare.estimates.paths import Paths, Trajectories, padded
 from rl_rare.result import Result
 from rl_rare.schema import flatten
 from rl_rare.settings import MOLECULE_KEYS, Settings
 from rl_rare.training import tuning
 from rl_rare.training.deadline import ESTIMATING, Deadline
+from rl_rare.training.learner import Learner, Say
 from rl_rare.training.molecules.length import Goal, least_steps
 from rl_rare.training.molecules.settling import Settling
 from rl_rare.training.molecules.stage import Stage, traces
@@ -43,7 +44,9 @@ if TYPE_CHECKING:
 _LONG_SECONDS = 600  # from which a run says how long it will take
 
 
-class MoleculeLearner:
+class MoleculeLearner(Learner):
+    method, keys = "OpenMM", MOLECULE_KEYS
+
     def __init__(self, molecule: Molecule, settings: Settings, workers: Workers) -> None:
         usual = flatten(asdict(Settings()))
         for name, value in flatten(asdict(settings)).items():
@@ -53,10 +56,10 @@ class MoleculeLearner:
                 )
         if molecule.is_rate and settings.estimate.population:
             raise InputError("estimate.population does nothing for the rate of a molecule.")
-        self.molecule, self.settings, self.workers = molecule, settings, workers
-        self.task, self.goal = Task.of(molecule), Goal.of(settings)
+        super().__init__(Task.of(molecule), settings, PartialSums())
+        self.molecule, self.workers, self.goal = molecule, workers, Goal.of(settings)
         self.rule = "shooting" if molecule.is_rate else "branching"
-        self.updates = self._steps = 0
+        self._steps, self.arrivals = 0, self._arrivals
         self._deadline, self._is_late = Deadline(settings.max_seconds, workers), False
         self._journal = Journal()  # of the update that is under way
         self._stage: Stage = Settling()
@@ -68,11 +71,6 @@ class MoleculeLearner:
     @property
     def env_steps(self) -> int:
         return self._steps + self._journal.steps
-
-    @property
-    def question(self) -> MoleculeLearner:
-        """It answers for the committor, the basin and the specimens itself."""
-        return self
 
     @cached_property
     def _simulators(self) -> Simulators:
@@ -86,7 +84,7 @@ class MoleculeLearner:
         assert self._platform is not None
         return Simulators(self.molecule, platform._replace(name=self._platform), self.workers)
 
-    def prepare(self, say: Callable[[str], None] = lambda text: None) -> None:
+    def prepare(self, say: Say = lambda text: None) -> None:
         say("\n".join(self.molecule.notes))
         engine, copies = self._simulators.own.engine, self._simulators.copies
         if engine.platform.is_cpu and (self.settings.precision or self.settings.gpus):
@@ -122,25 +120,18 @@ class MoleculeLearner:
 
     @property
     def stage(self) -> str:
-        """That of the last update."""
         return self._last_name
 
     @property
-    def planned_updates(self) -> int:
-        if self.settings.updates is not None:
-            return self.settings.updates
+    def updates_left(self) -> int:
         if self._steps >= self.goal.max_steps or self._is_late:
-            return self.updates
+            return 0
         left = self._stage.updates_left(self.goal)
         affordable = (self.goal.max_steps / max(1, self._steps) - 1) * self.updates
-        return self.updates + math.ceil(min(left, affordable) if self._stage.method else left)
+        return math.ceil(min(left, affordable) if self._stage.method else left)
 
-    @property
-    def finished(self) -> bool:
-        return self.updates >= self.planned_updates
-
-    def advance(self, say: Callable[[str], None] = lambda text: None) -> dict[str, float]:
-        """Work for a few seconds. An update that takes longer goes on in the next call."""
+    def advance(self, say: Say = lambda text: None) -> dict[str, float]:
+        """An update that takes longer goes on in the next call."""
         labels, self._last_name = (self.settings.seed, TRAINING, self.updates), self._stage.name
         work = Work(self._simulators, *labels, journal=self._journal, seconds=tuning.PAUSE_SECONDS)
         try:
@@ -154,7 +145,6 @@ class MoleculeLearner:
         return {tag: value for tag, value in scalars.items() if math.isfinite(value)}
 
     def abandon(self) -> None:
-        """On a signal: let `advance` return at once, without the tasks that are under way."""
         if "_simulators" in vars(self):
             self._simulators.abandon()
 
@@ -201,8 +191,7 @@ class MoleculeLearner:
         still = traces([np.array([self.molecule.start])])
         return self._as_paths(self._stage.recent[:count] or still)
 
-    def arrivals(self) -> Paths:
-        """Some of the paths that the estimate rests on, likewise."""
+    def _arrivals(self) -> Paths:
         if not (paths := self._stage.arrivals(self.molecule)):
             raise RunError("No path has arrived yet.")
         return self._as_paths(paths)
@@ -215,10 +204,6 @@ class MoleculeLearner:
         times = np.arange(x.shape[1], dtype=np.float64) * step
         return Paths(times, x, weights, hit.astype(float), hit, lengths, durations)
 
-    def force_directions(self) -> list[dict[str, Any]]:
-        """None are sought, since the features are given."""
-        return []
-
     def field(self, states: Array, t: float) -> tuple[Array, Array]:
         stage, molecule = self._stage, self.molecule
         return stage.force(molecule, states, t), stage.value(molecule, states, t)
@@ -228,7 +213,7 @@ class MoleculeLearner:
         basin = self._stage.chosen_basin()
         return None if basin is None else partial(basin.as_asked, self.molecule)
 
-    def committor(self, states: Array, updates: int) -> Array:
+    def committor(self, states: Array) -> Array:
         if self.molecule.horizon is not None:
             raise InputError("A committor belongs to a system with reach and no horizon.")
         values = self._stage.committor(self.molecule, states)

@@ -12,6 +12,7 @@ from rl_rare.envs.arrays import Array
 from rl_rare.envs.molecules.basin import Basin
 from rl_rare.envs.molecules.molecule import Molecule
 from rl_rare.estimates.diagnostics import FEW_HITS
+from rl_rare.estimates.waits import Waits
 from rl_rare.result import Result
 from rl_rare.settings import Settings
 from rl_rare.training import tuning
@@ -130,18 +131,15 @@ class Waiting(Stage):
             1, len(self.waits)
         )
 
-    @property
-    def _stderr(self) -> float:
-        if (count := len(self.waits)) < 2:
-            return 1.0
-        if self.going:  # the waits that have ended are too much alike
-            return float(max(1.0, np.std(self.waits) / self._mean_readings) / count**0.5)
-        return float(max(np.std(self.waits, ddof=1) / np.mean(self.waits) / count**0.5, 1 / count))
+    def _result(self, interval: float) -> Result:
+        waits = Waits()
+        waits.count(np.array(self.waits, float), np.array(self.transitions, float))
+        return waits.result(interval, [wait.readings for wait in self.going])
 
     @property
     def _standing(self) -> Standing:
         count = len(self.waits)
-        stderr = self._stderr if count else math.inf
+        stderr = (count and self._result(1.0).log_rate_stderr) or math.inf
         return Standing(count // tuning.MOLECULE_WALKERS, count, stderr, count / FEW_HITS)
 
     def _paths_left(self, goal: Goal) -> int:
@@ -158,26 +156,8 @@ class Waiting(Stage):
     def result(self, molecule: Molecule) -> Result:
         if not self.waits:
             return super().result(molecule)
-        count, lost = len(self.waits), len(self.waits) - len(self.transitions)
-        result = Result(paths=count, ess=1.0, cut_off=lost / count)
-        result.warnings += self.survey.warnings
-        result.mfpt = self._mean_readings * molecule.reading_time
-        result.log_rate, result.log_rate_stderr = -math.log(result.mfpt), self._stderr
-        if self.transitions:
-            result.transition_time = float(np.mean(self.transitions)) * molecule.reading_time
-        if lost:
-            result.warnings.append(
-                f"{lost} of {count} paths were cut off before they arrived, so the mean time is "
-                "longer than estimated. Some arrive at once and others settle in a well: start "
-                "from a structure in that well."
-            )
-        if sum(wait.readings for wait in self.going) > self._stderr * count * self._mean_readings:
-            result.warnings.append(
-                f"{len(self.going)} paths were still on their way, and {count} had ended. The time "
-                "of all is counted, which is right if the waits follow the exponential law."
-            )
-        if count < FEW_HITS:
-            result.warnings.append(f"An error bar from {count} paths is rough.")
+        result = self._result(molecule.reading_time)
+        result.warnings[:0] = self.survey.warnings
         return result
 
     def sample(self, work: Work, count: int) -> list[Path]:

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import math
-from dataclasses import asdict, dataclass
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
-from rl_rare.envs.arrays import Array, Mask
-from rl_rare.envs.errors import InputError
+from rl_rare.agents.approximators.grid import Grid
+from rl_rare.envs.arrays import Array
 from rl_rare.envs.numerics.noise import noise_key
 from rl_rare.estimates.diagnostics import cgf_warnings, disagreement_warnings, weight_warnings
 from rl_rare.estimates.mixture import Mixture
@@ -24,11 +23,15 @@ from rl_rare.training.curricula.curriculum import Update
 from rl_rare.training.curricula.guide import Coordinates, Guide
 from rl_rare.training.curricula.horizon import HorizonCurriculum
 from rl_rare.training.curricula.stages import Stages
-from rl_rare.training.pilot import Pilot, rows_of
+from rl_rare.training.effort import is_swept
+from rl_rare.training.exploring.heating import heat_until_common
+from rl_rare.training.exploring.horizon import explore_horizon
+from rl_rare.training.pilot import Pilot
 from rl_rare.training.questions import review
 from rl_rare.training.questions.final_tally import final_tally
 from rl_rare.training.questions.question import Question
-from rl_rare.training.setup import CHECK, SAMPLE, Setup
+from rl_rare.training.setup import CHECK, INITIAL_WEIGHTS, SAMPLE, Setup
+from rl_rare.training.trainers.first_force import fit_value, follow_value
 from rl_rare.training.trainers.gradient import GradientTrainer, inherit_half
 
 
@@ -46,16 +49,37 @@ class HorizonQuestion(Question):
         self.stages = Stages.plan(self.task, self.settings, int(self.max_steps // steps_per_update))
         self.guide: Guide | None = None
         self._bound: float | None = None  # at the last review
+        self._spare_depth: float | None = None  # of exploring with cells
         self._checked: tuple[int, Tally] | None = None
 
     def prepare(self, pilot: Pilot) -> None:
-        cold, hot, self.guide = _heat_until_common(pilot)
+        if is_swept(self.settings, self.task):
+            self.trainers = [self._swept_trainer(pilot, index) for index in range(self.forces)]
+            return
+        cold, hot, self.guide = heat_until_common(pilot)
         box = grids.extent(self.task.see(np.concatenate([cold.states, hot.states])))
         heats = self.first_heats(hot.heat)
         self.trainers = [self._trainer(i, heat, box, hot.visited) for i, heat in enumerate(heats)]
 
+    def _swept_trainer(self, pilot: Pilot, index: int) -> GradientTrainer:
+        """Each force has a map of its own, so that several check each other."""
+        curriculum = HorizonCurriculum(self.setup, self.stages, self.paths, self.guide, 1.0)
+        routes = explore_horizon(pilot, curriculum)
+        self.guide, curriculum.starts = curriculum.guide, routes.starts(pilot.next_key())
+        curriculum.stretch_steps = min(self.length, tuning.STRETCH_SLICES * routes.lag)
+        self._spare_depth = max(self._spare_depth or 0.0, routes.spare_depth)
+        box = grids.useful_extent(self.task, routes.visited[None])
+        box = grids.with_margin(box, tuning.BOX_MARGIN)
+        trainer = GradientTrainer(self.setup, curriculum, box, routes.visited.T, index)
+        assert isinstance(grid := trainer.approximator, Grid)
+        fit_value(grid, routes.states, routes.values, routes.clocks * self.task.dt)
+        key = noise_key(self.settings.seed, INITIAL_WEIGHTS, index)
+        self.steps += follow_value(grid, self.setup.rollout, curriculum.starts, key, 1.0)
+        return trainer
+
     def inherit(self, state: dict[str, Any]) -> None:
-        inherit_half(self.trainers, state["trainers"])
+        if self._spare_depth is None:  # a map of its own is a better start than another's force
+            inherit_half(self.trainers, state["trainers"])
 
     def _trainer(
         self, index: int, heat: float, box: Array, visited: Array | None = None
@@ -99,6 +123,11 @@ class HorizonQuestion(Question):
         result = tally.result(check if tally.population > 1 else None)
         result.warnings = weight_warnings(tally) + disagreement_warnings(tally)
         result.warnings += cgf_warnings(result)
+        if self._spare_depth is not None:
+            result.notes.append(
+                f"Exploring went about {self._spare_depth:.0f} kT beyond the paths that matter, in "
+                "search of other routes."
+            )
         return result
 
     def sample(self, paths: int, seed: int, updates: int) -> Paths:
@@ -142,6 +171,7 @@ class HorizonQuestion(Question):
             "steps": self.steps,
             "paths": self.paths,
             "bound": self._bound,
+            "spare_depth": self._spare_depth,
             "stages": [asdict(stage) for stage in self.stages.stages],
             "guide": guide and {"points": guide.points.tolist(), "scales": guide.scales.tolist()},
             "trainers": [trainer.state_dict() for trainer in self.trainers],
@@ -149,7 +179,7 @@ class HorizonQuestion(Question):
 
     def load_state_dict(self, state: dict[str, Any]) -> None:
         self.steps, self.paths, self._bound = state["steps"], state["paths"], state["bound"]
-        self._checked = None
+        self._checked, self._spare_depth = None, state.get("spare_depth")
         self.stages = Stages(self.task, self.settings, [Stage(**each) for each in state["stages"]])
         if guide := state["guide"]:
             arrays = np.array(guide["points"]), np.array(guide["scales"])
@@ -158,71 +188,3 @@ class HorizonQuestion(Question):
         for index, saved in enumerate(state["trainers"]):
             self.trainers.append(self._trainer(index, saved["heat"], np.array(saved["box"])))
             self.trainers[-1].load_state_dict(saved)
-
-
-@dataclass(frozen=True)
-class _Sample:
-    """Undriven paths at one heat."""
-
-    heat: float
-    states: Array  # at a few times
-    observable: Array
-
-    @property
-    def hit(self) -> Mask:
-        return self.observable > 0
-
-    @property
-    def ends(self) -> Array:
-        return self.states[-1].T
-
-    @property
-    def visited(self) -> Array:
-        return rows_of(self.states[1:])
-
-
-def _heat_until_common(pilot: Pilot) -> tuple[_Sample, _Sample, Guide | None]:
-    """Paths at the system's kT, those at the heat that training starts from, and the guide."""
-    task, given = pilot.task, pilot.setup.settings.training.heat
-    length = math.ceil((task.steps or 0) / (tuning.PILOT_BLOCKS // 2))
-
-    def draw(heat: float) -> _Sample:
-        trace = pilot.follow(pilot.starts(tuning.PILOT_PATHS), length, heat)
-        return _Sample(heat, trace.states, trace.observables.sum(0))
-
-    coordinates, cold = Coordinates(task), draw(1.0)
-    if task.has_target and task.system and not task.system.model.goal:
-        return cold, draw(given or 1.0), None  # heat only makes survival rarer
-    known = coordinates.known_points() if task.has_target else None
-
-    def shortfall(hot: _Sample) -> float:
-        """How far the event is from common in this sample. At 1 or less it is common enough."""
-        if known is None:
-            # Weights exp(−s O / heat) that differ little. Heat does not even out a quadratic O.
-            wanted = abs(task.s or 0.0) * float(hot.observable.std()) / 2
-            return float(np.clip(wanted, *tuning.OBSERVABLE_HEATS)) / hot.heat
-        if not len(known):
-            return float(tuning.COMMON * (len(hot.hit) + 1) / (hot.hit.sum() + 1))
-        guide = Guide.scaled(coordinates, known, cold.ends, hot.visited)
-        close = tuning.CLOSE * max(1e-9, float(np.median(guide.distance(cold.ends))))
-        distances = np.where(hot.hit, 0, guide.distance(hot.ends))
-        return float(np.quantile(distances, tuning.COMMON)) / close
-
-    samples, shortfalls = [cold], [shortfall(cold)]
-    for _, sample in pilot.heating(draw) if given or shortfalls[0] > 1 else ():
-        samples.append(sample)
-        shortfalls.append(shortfall(sample))
-        if shortfalls[-1] <= 1 or (known is not None and shortfalls[-1] > 2 * min(shortfalls)):
-            break
-    hot, least = samples[-1], min(shortfalls)
-    if known is None:
-        return cold, hot, None
-    if not given and shortfalls[-1] > least:  # more heat only scattered paths from a small target
-        hot = next(s for s, value in zip(samples, shortfalls, strict=True) if value <= 1.2 * least)
-    points = np.concatenate([known, coordinates(hot.ends[hot.hit])])
-    if not len(points):
-        raise InputError(
-            f"No pilot path reached the target, even at {samples[-1].heat:.3g} times the "
-            "temperature. Give a guide: a point inside the target."
-        )
-    return cold, hot, Guide.scaled(coordinates, points, cold.ends, hot.visited)

@@ -10,6 +10,7 @@ import numpy as np
 import torch
 
 from rl_rare.agents.approximators.grid import Grid
+from rl_rare.agents.walkers import Walkers
 from rl_rare.envs.arrays import Array
 from rl_rare.envs.numerics.noise import noise_key
 from rl_rare.envs.problems.legs import Region
@@ -101,7 +102,7 @@ class PassageQuestion(Question):
         key = noise_key(self.settings.seed, INITIAL_WEIGHTS, trainer.index)
         fit_value(trainer.approximator, routes.inputs, routes.values / trainer.heat)
         grid, rollout = trainer.approximator, trainer.setup.rollout
-        steps = follow_value(grid, rollout, routes.states, key, trainer.heat)
+        steps = follow_value(grid, rollout, [Walkers.at(routes.states.T.copy())], key, trainer.heat)
         if self.task.hides_variables and trainer.heat == 1:
             trainer.cautious = grid.weakened(tuning.CAUTIOUS_SHARE)
         return steps

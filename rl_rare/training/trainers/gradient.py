@@ -61,8 +61,8 @@ class GradientTrainer(Trainer):
         rewards, update = curriculum.rewards(number, batch, walkers, heat)
         learning = self.ascent.update(batch, rewards, conditions.step, conditions.evens_weights)
         learning["heat"] = heat
-        if isinstance(self.approximator, Grid):
-            self._follow_paths(batch, number + 1, conditions.may_shrink)
+        if isinstance(self.approximator, Grid) and conditions.box != "stays":
+            self._follow_paths(batch, number + 1, conditions.box == "follows")
         update.scalars.update({f"learning/{name}": value for name, value in learning.items()})
         return update
 
