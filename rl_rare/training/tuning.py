@@ -92,6 +92,7 @@ GRID_WINDOWS, MLP_WINDOWS = 10, 4  # in a path; a network's value is rougher, so
 GUIDE_POINTS = 128  # inside the target: enough to find each of its separate parts
 FIRST_STRENGTH = 10.0  # of the guide, where hot paths arrive for a cost of 2 or 3
 AMPLE_STRENGTH = 4.0  # times what paths pay to arrive; far more only adds noise
+MAPPED_STRENGTHS = 2.0, 3.0, 4.0  # likewise; a map shows the least at which most paths would hit
 SURVIVAL_STRENGTH = 1.0  # the same where paths die, since a harsh death makes them shun the edge
 STRENGTH_STEP = 0.04  # in its logarithm at each review, slow enough for the value to follow
 PENALTIES = 4.0, 8.0  # for any miss; a mild one gives evener weights than the paper's
@@ -111,6 +112,7 @@ WIDE_GAP = 1.0  # between the estimate and its bound; the Euler step alone leave
 CLOSING = 0.1  # of such a gap: if a stretch of training closes less, the features are the limit
 FAILED_SHARE = 0.1  # of the best force's hits, below which another starts again from that one
 BRANCHING_ESS = 0.2  # above it, plain paths are so even that branching cannot repay its cost
+HIDDEN_VARIANCE = 3.0  # times what a check shows, that weights below that are taken to have
 POPULATIONS = 64, 256  # walkers that branch together; larger ones where weights drift faster
 CAUTIOUS_SHARE = 0.5  # of the map's force; all of it overshoots where features leave much out
 FEW_POPULATIONS = 16  # that show the size of a leg, or teach a sum over pairs for one round
@@ -273,9 +275,14 @@ STRAGGLERS = 0.002  # the share of the cells that may still be new when explorin
 # ---- Cells under a horizon
 SLICES, RELAXATIONS = (96, 768), 10  # usually and at most; and a slice's length, where that allows
 SLICE_CELLS = {1: 60, 2: 250, 3: 600, 4: 1000}  # by variables; training mends what they blur
+PARENT_POWER = 0.5  # on a walker's share of its cell, for the chance that a move starts from it
 PUSH_COSTS = 0, 0, 0, 1.5, 1.5, 10, 10, 50  # in kT, for each of a cell's walkers
-FIRST_DEPTH, MOST_DEPTH = 30.0, 2000.0  # in kT; it doubles until paths that matter lie above it
-QUICK_LAGS = 3  # times the usual, in a sweep that only seeks that depth
+SWEEP_DEPTH = 40.0  # in kT; further down, a few lucky walkers would decide the map
+SWEEP_HEATS = [2.0**level for level in range(8)]  # until the paths that matter lie above that depth
+LEAST_ARRIVALS = (
+    16  # of a sweep's walkers; with fewer, its value has holes that no force would fill
+)
+QUICK_LAGS = 3  # times the usual, in a sweep that only seeks that heat
 START_TIMES, ROUTE_POWER = 48, 0.15  # of training paths, and on a cell's share: nearly even
 STRETCH_SLICES, STRETCH_WINDOWS = 24, 5  # in such a path, which can then cross a barrier
 STRETCH_RATES = 2.0  # times the usual, since more paths then train fewer knots

@@ -16,7 +16,7 @@ import torch
 from rl_rare.agents.approximators.base import Approximator
 from rl_rare.agents.batch import Batch
 from rl_rare.agents.walkers import Walkers
-from rl_rare.envs.arrays import Array
+from rl_rare.envs.arrays import Array, Mask
 from rl_rare.envs.problems.horizon import Survival
 from rl_rare.training import tuning
 from rl_rare.training.curricula.curriculum import Conditions, Curriculum, Update
@@ -39,21 +39,25 @@ class HorizonCurriculum(Curriculum):
         self.stretch_steps = 0  # of a path from there
         self._stretch: Walkers | None = None  # those of the present update, unless paths are whole
 
-    def aim(self, log_prob: float) -> None:
-        """Set the reward for an event that is about so likely."""
+    def aim(self, log_prob: float, factor: float, heat: float) -> None:
+        """Make a miss cost `factor` times as much as an event that is so likely at this heat."""
         paid = -min(0.0, log_prob)
-        self.shaping = Shaping(self._ample * (2 + paid), paid=paid, is_bounded=True)
+        self.shaping = Shaping(min(factor, self._ample) * (2 + paid) * heat, paid=paid)
 
     @property
     def _ample(self) -> float:
         return tuning.SURVIVAL_STRENGTH if self._survives else tuning.AMPLE_STRENGTH
 
-    def end_reward(self, ends: Walkers) -> Array:
+    def end_reward(self, ends: Walkers, heat: float) -> Array:
         """In the first update."""
         stage = self.stages.at(0)[0]
         if stage.reward == "exact":
-            return np.where(ends.hit, -(self.task.s or 0.0), 0.0)
-        return self.shaping.end_reward(self.task, stage, 0.0, 1.0, ends, self._distance(ends))
+            return np.where(ends.hit, -(self.task.s or 0.0) / heat, 0.0)
+        return self.shaping.end_reward(self.task, stage, 0.0, heat, ends, self._distance(ends))
+
+    def is_near(self, ends: Walkers) -> Mask:
+        """As good as a hit, since a target may be too small for any walker to end in it."""
+        return ends.hit | (self._distance(ends) < tuning.NEAR)
 
     def conditions(self, number: int) -> Conditions:
         steps, self._stretch = self.task.steps or 0, None
@@ -137,7 +141,7 @@ class HorizonCurriculum(Curriculum):
 
     def chosen(self, heat: float) -> dict[str, Any]:
         chosen = {"training.paths": self.paths, "training.heat": heat, **self.stages.chosen()}
-        if self.starts:
+        if self.starts:  # giving it would turn the map off
             del chosen["training.heat"]
         if self.task.has_target:
             given = self.setup.settings.training.strength

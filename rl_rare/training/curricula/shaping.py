@@ -26,7 +26,6 @@ class Shaping:
     penalty: float = tuning.PENALTIES[0]  # the further cost of any miss
     edge: float = 0.0  # about the distance at which the target begins
     paid: float = 0.0  # the KL divergence that recent hits have paid
-    is_bounded: bool = False  # whether no miss costs much more, as with a map that has shown that
     # Sums since the last review.
     updates: int = 0
     paths: int = 0
@@ -48,10 +47,7 @@ class Shaping:
         elif stage.reward == "sharp":
             full = abs(task.s or 10 * strength)
             penalty = max(1.0, penalty) ** (1 - progress) * full**progress
-        beyond = np.maximum(0, distance - self.edge)
-        cost = penalty + strength / heat * beyond
-        if self.is_bounded and stage.strength is None:  # far larger costs would wreck a first value
-            cost = np.minimum(cost, penalty + self.paid * (1 + beyond))
+        cost = penalty + strength / heat * np.maximum(0, distance - self.edge)
         if stage.reward == "soft":
             # Paths that pass close to avoid count too, so touching it costs little more than a hit.
             mild = np.minimum(cost, penalty + self.paid * np.minimum(1, distance))

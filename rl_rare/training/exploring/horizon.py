@@ -1,8 +1,9 @@
-"""From a system with a horizon to its routes: sweep ever deeper, until nothing more matters."""
+"""From a system with a horizon to its routes: sweep ever hotter, until they are within reach."""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -28,21 +29,22 @@ class TimedRoutes:
     states: Array  # (state, cells)
     values: Array
     log_shares: Array  # of the answer, that goes through each
+    outermost: Array  # (state, paths): in which such paths end, and plain ones make a first step
     lag: int  # steps in a slice
+    heat: float  # of the sweep, which is 1 unless the event lies too deep for that
     spare_depth: float  # by which exploring looked further than those paths go
 
     @property
     def visited(self) -> Array:
         """(state, cells), for a grid to cover."""
-        return self.states[:, self.log_shares > -tuning.DEPTH]
+        return np.hstack([self.states[:, self.log_shares > -tuning.DEPTH], self.outermost])
 
     def starts(self, key: int) -> list[Walkers]:
         """At evenly spaced times, and on minor routes far more often than is their share."""
         random, drawn = np.random.default_rng(key), list[Walkers]()
         clocks = np.unique(self.clocks)
-        for clock in clocks[
-            np.unique(np.arange(tuning.START_TIMES) * len(clocks) // tuning.START_TIMES)
-        ]:
+        chosen = np.arange(tuning.START_TIMES) * len(clocks) // tuning.START_TIMES
+        for clock in clocks[np.unique(chosen)]:
             (cells,) = np.nonzero(self.clocks == clock)
             lower = self.log_shares[cells].max() - self.log_shares[cells]
             chances = np.exp(-tuning.ROUTE_POWER * lower) * (lower < tuning.DEPTH)
@@ -59,38 +61,63 @@ def explore_horizon(pilot: Pilot, curriculum: HorizonCurriculum) -> TimedRoutes:
     pilot.steps += steps * len(walkers)
     if not task.has_target:
         curriculum.mean_observables = plain.observables.mean(1)
-    periods, has_guide = periods_of(task.cells), curriculum.guide is not None
+    periods = periods_of(task.cells)
     lag, moves = _lag(plain.states, periods)
     widths = np.where(moves > 0, tuning.CELL_WIDTH * moves / 2, 1.0)
     lattice = Lattice.fitted(walkers.states[:, 0] - widths / 2, widths, periods)
     has_goal = task.has_target and task.system is not None and bool(task.system.model.goal)
-    known = Coordinates(task).known_points() if has_goal else None
+    known = Coordinates(task).known_points() if has_goal and not curriculum.guide else None
 
-    def values_of(sweep: Sweep) -> Values:
-        values = sweep.valued(lambda ends: np.where(ends.hit, 0.0, -np.inf))
-        if not task.has_target:
-            return values
-        if known is not None and not has_guide:
+    def aim_at(sweep: Sweep) -> None:
+        if known is not None:
             curriculum.guide = _guide(Coordinates(task), known, sweep, plain.states[-1].T)
-        curriculum.aim(values.log_total if sweep.hits.size else -sweep.depth)
-        return sweep.valued(curriculum.end_reward)
 
-    depth, is_final = tuning.FIRST_DEPTH, False
-    while True:
-        sweep = Sweep(pilot, lattice, lag if is_final else tuning.QUICK_LAGS * lag, depth)
-        values = values_of(sweep)
-        spare, is_last = depth - values.needed_depth, depth > tuning.MOST_DEPTH
-        if is_final and (spare > tuning.LEAST_DEPTH or is_last):
-            break
-        is_final = is_last or (spare > tuning.LEAST_DEPTH and sweep.hits.size > 0)
-        wanted = values.needed_depth + tuning.DEPTH + tuning.DEPTH_MARGIN
-        depth = wanted if is_final else 2 * depth
-    if (known is not None and curriculum.guide is None) or values.log_total == -math.inf:
+    def swept(lag: int, depth: float, heat: float) -> Values:
+        sweep = Sweep(pilot, lattice, lag, depth, heat)
+        aim_at(sweep)
+        is_small = curriculum.guide is not None and not sweep.has_enough_hits
+        counts = curriculum.is_near if is_small else lambda ends: ends.hit
+        return sweep.valued(lambda ends: np.where(counts(ends), 0.0, -np.inf))
+
+    arrivals = _within_reach(swept, lag)
+    heat = arrivals.sweep.heat
+    aim_at(arrivals.sweep)
+    values = _shaped(arrivals, curriculum, heat) if task.has_target else arrivals
+    cells, spare = _cells(values, curriculum, heat), heat * arrivals.spare_depth
+    return TimedRoutes(*cells, np.hstack([values.last_states, plain.states[1]]), lag, heat, spare)
+
+
+def _within_reach(swept: Callable[[int, float, float], Values], lag: int) -> Values:
+    """At the least heat that gives enough hits, or for a small target any paths near it."""
+    found, depth = list[Values](), tuning.SWEEP_DEPTH
+    for heat in tuning.SWEEP_HEATS:
+        quick = swept(tuning.QUICK_LAGS * lag, depth, heat)
+        if quick.spare_depth > tuning.LEAST_DEPTH:
+            found.append(quick)
+            if quick.sweep.has_enough_hits:
+                break
+    if not found:
         raise InputError(
-            f"No pilot path reached the target, although some were {depth:.0f} kT less likely than "
-            "plain ones. Give a guide: a point inside the target."
+            f"No pilot path reached the target, although some were {heat * depth:.0f} kT less "
+            "likely than plain ones. Check that paths can get there in time. If the target is "
+            "small, give a guide: a point inside it."
         )
-    return _routes(values, curriculum, lag, spare)
+    quick = max(found, key=lambda values: values.sweep.has_enough_hits)
+    depth += tuning.DEPTH + tuning.DEPTH_MARGIN - quick.spare_depth
+    fine = swept(lag, depth, quick.sweep.heat)
+    has_hits = fine.sweep.has_enough_hits or not quick.sweep.has_enough_hits
+    return fine if has_hits and fine.spare_depth > tuning.LEAST_DEPTH else quick
+
+
+def _shaped(arrivals: Values, curriculum: HorizonCurriculum, heat: float) -> Values:
+    """A needlessly harsh cost for a miss would make the force shun the paths that only just hit."""
+    for factor in tuning.MAPPED_STRENGTHS:
+        curriculum.aim(arrivals.log_total, factor, heat)
+        values = arrivals.sweep.valued(lambda ends: curriculum.end_reward(ends, heat))
+        hit_share = math.exp(min(0.0, arrivals.log_total - values.log_total))
+        if arrivals.sweep.has_enough_hits and hit_share > tuning.NEAR_SHARE:
+            break
+    return values
 
 
 def _lag(states: Array, periods: Array) -> tuple[int, Array]:
@@ -100,9 +127,8 @@ def _lag(states: Array, periods: Array) -> tuple[int, Array]:
     """
 
     def squares(lag: int) -> Array:
-        firsts = np.arange(
-            0, len(states) - lag, lag * (1 + len(states) // lag // tuning.PILOT_BLOCKS)
-        )
+        stride = lag * (1 + len(states) // lag // tuning.PILOT_BLOCKS)
+        firsts = np.arange(0, len(states) - lag, stride)
         changes = (states[firsts + lag] - states[firsts]).swapaxes(1, 2)
         return np.asarray(np.square(shortest(changes, periods)).mean((0, 1)))
 
@@ -119,15 +145,16 @@ def _guide(coordinates: Coordinates, known: Array, sweep: Sweep, cold: Array) ->
     return Guide.scaled(coordinates, points, cold, visited.T) if len(points) else None
 
 
-def _routes(values: Values, curriculum: HorizonCurriculum, lag: int, spare: float) -> TimedRoutes:
+def _cells(
+    values: Values, curriculum: HorizonCurriculum, heat: float
+) -> tuple[Array, Array, Array, Array]:
+    """Their clocks, states, values and log shares."""
     slices, shares = values.sweep.slices, np.concatenate(values.log_shares)
     clocks = np.concatenate([np.full(len(each.log_weights), each.clock) for each in slices])
     centred = [
-        own - curriculum.value_offset(each.clock * curriculum.task.dt)
+        own - curriculum.value_offset(each.clock * curriculum.task.dt) / heat
         for each, own in zip(slices, values.by_slice, strict=True)
     ]
     # Cells that no path would visit still show the slope of the value.
     states, kept = np.hstack([each.states for each in slices]), shares > -3 * tuning.DEPTH
-    return TimedRoutes(
-        clocks[kept], states[:, kept], np.concatenate(centred)[kept], shares[kept], lag, spare
-    )
+    return clocks[kept], states[:, kept], np.concatenate(centred)[kept], shares[kept]

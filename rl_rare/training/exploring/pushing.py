@@ -18,7 +18,7 @@ from rl_rare.training import tuning
 from rl_rare.training.pilot import Pilot
 
 
-def pushed(pilot: Pilot, walkers: Walkers, steps: int, room: Array) -> Walkers:
+def pushed(pilot: Pilot, walkers: Walkers, steps: int, room: Array, heat: float = 1.0) -> Walkers:
     """Walkers take turns at the strengths in PUSH_COSTS. Each may climb its `room`, in kT.
 
     One whose push would take it much higher, or whose step is unstable, is given no weight.
@@ -32,10 +32,10 @@ def pushed(pilot: Pilot, walkers: Walkers, steps: int, room: Array) -> Walkers:
 
     def advance(rows: Indices) -> None:
         own = shifts[:, rows]
-        force = Pushed(task, own * task.noise_scale[:, None])
+        force = Pushed(task, own * heat**0.5 * task.noise_scale[:, None])
         try:
             batch, later = pilot.setup.rollout.advance(
-                force, key, walkers[rows], steps, first_path=int(rows[0])
+                force, key, walkers[rows], steps, heat, int(rows[0])
             )
         except DivergenceError:
             for half in np.array_split(rows, 2) if len(rows) > 1 else ():

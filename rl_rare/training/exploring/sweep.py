@@ -42,26 +42,34 @@ class Sweep:
     Its weights can be off by several factors of e, so no estimate rests on them.
     """
 
-    def __init__(self, pilot: Pilot, lattice: Lattice, lag: int, depth: float) -> None:
-        self.depth, self.slices = depth, list[Slice]()
-        bias, each = pilot.task.problem.bias(pilot.task.s), len(tuning.PUSH_COSTS)
+    def __init__(self, pilot: Pilot, lattice: Lattice, lag: int, depth: float, heat: float) -> None:
+        self.depth, self.heat, self.slices = depth, heat, list[Slice]()
+        bias, pushes = pilot.task.problem.bias(pilot.task.s) / heat, len(tuning.PUSH_COSTS)
         random = np.random.default_rng([pilot.next_key(), 1])
         walkers = Walkers.at(pilot.starts(tuning.PILOT_PATHS), -math.log(tuning.PILOT_PATHS))
         while len(walkers):
             clock = int(walkers.clocks[0])
-            pilot.tell(f"Exploring: {depth:.0f} kT deep, at step {clock} of {pilot.task.steps}.")
+            pilot.tell(
+                f"Exploring: {heat * depth:.0f} kT deep, at step {clock} of {pilot.task.steps}."
+            )
             lattice, homes = _located(lattice, walkers.states)
             totals = _log_totals(homes, walkers.log_weights)
+            each = pushes * math.ceil(tuning.PILOT_PATHS / pushes / len(totals))
             cells = np.repeat(np.arange(len(totals)), each)
-            parents = _drawn(cells, homes, np.exp(walkers.log_weights - totals[homes]), random)
-            first = Walkers.at(walkers.states.take(parents, 1), clock=clock)
-            moved = pushed(pilot, first, lag, depth + totals[cells] - totals.max())
+            # Light walkers are those on a cell's high side, whose climb must not be lost.
+            shares = walkers.log_weights - totals[homes]
+            chances = tuning.PARENT_POWER * shares
+            chances -= _log_totals(homes, chances)[homes]
+            parents = _drawn(cells, homes, np.exp(chances), random)
+            first = Walkers.at(walkers.states.take(parents, 1), (shares - chances)[parents], clock)
+            moved = pushed(pilot, first, lag, depth + totals[cells] - totals.max(), heat)
             # The shares add up to 1 on average, and making them do so removes much noise.
             gains = moved.log_weights - _log_totals(cells, moved.log_weights)[cells]
             gains -= bias * moved.observables
             later, ended = totals[cells] + gains, ~moved.alive
             going = moved.alive & (later > later[moved.alive].max(initial=_NOTHING) - depth)
-            own = first.states[:, ::each].copy(), totals, homes, gains, going, ended, moved[ended]
+            usual = _drawn(cells[::each], homes, np.exp(shares), random)
+            own = walkers.states.take(usual, 1), totals, homes, gains, going, ended, moved[ended]
             self.slices.append(Slice(clock, *own))
             walkers = replace(moved, log_weights=later)[going]
 
@@ -70,24 +78,36 @@ class Sweep:
         """The states (state, walkers) in which paths hit."""
         return np.hstack([each.ends.states[:, each.ends.hit] for each in self.slices])
 
+    @property
+    def has_enough_hits(self) -> bool:
+        return self.hits.shape[1] >= tuning.LEAST_ARRIVALS
+
     def valued(self, reward: Callable[[Walkers], Array]) -> Values:
         """With this reward for the end of a path."""
-        values, onward = list[Array](), np.zeros(0)
+        values, ends, onward = list[Array](), list[Array](), np.zeros(0)
         for own in reversed(self.slices):
             worths = np.full(len(own.gains), -np.inf)
             worths[own.going] = onward
             if len(own.ends):
                 worths[own.ended] = reward(own.ends)
-            cells = np.arange(len(worths)) // len(tuning.PUSH_COSTS)
+            cells = np.arange(len(worths)) // (len(worths) // len(own.log_weights))
             values.append(_log_totals(cells, worths + own.gains))
+            ends.append((worths + own.gains + own.log_weights[cells])[own.ended])
             onward = values[-1][own.homes]
-        return Values(self, values[::-1])
+        return Values(self, values[::-1], np.concatenate(ends[::-1]))
 
 
 @dataclass(frozen=True)
 class Values:
     sweep: Sweep
     by_slice: list[Array]  # the log of what a path from each cell is worth
+    of_ends: Array  # and of all that ends as each of the sweep's walkers did
+
+    @property
+    def last_states(self) -> Array:
+        """(state, walkers), of the paths that matter at all."""
+        states = np.hstack([each.ends.states for each in self.sweep.slices])
+        return states[:, self.of_ends > self.log_total - tuning.DEPTH]
 
     @property
     def log_total(self) -> float:
@@ -102,12 +122,13 @@ class Values:
         return [own.log_weights + values - total for own, values in pairs]
 
     @property
-    def needed_depth(self) -> float:
-        """To which the paths that matter go."""
+    def spare_depth(self) -> float:
+        """By which the sweep went further than the paths that matter."""
         if self.log_total == -math.inf:
-            return self.sweep.depth
+            return 0.0
         pairs = zip(self.sweep.slices, self.log_shares, strict=True)
-        return max(float(np.exp(x) @ (own.log_weights.max() - own.log_weights)) for own, x in pairs)
+        needed = max(np.exp(x) @ (own.log_weights.max() - own.log_weights) for own, x in pairs)
+        return self.sweep.depth - float(needed)
 
 
 def _located(lattice: Lattice, states: Array) -> tuple[Lattice, Indices]:
@@ -129,6 +150,6 @@ def _log_totals(groups: Indices, logs: Array) -> Array:
 
 def _drawn(cells: Indices, homes: Indices, shares: Array, random: np.random.Generator) -> Indices:
     """A walker from each of the `cells`, by the shares that walkers have in their `homes`."""
-    order = np.argsort(homes.astype(np.int16), kind="stable")
+    order = np.argsort(homes.astype(np.min_scalar_type(homes.max())), kind="stable")
     marks = cells + random.uniform(1e-9, 1 - 1e-9, len(cells))  # clear of rounding in the sums
     return np.asarray(order[np.searchsorted(np.cumsum(shares[order]), marks)])

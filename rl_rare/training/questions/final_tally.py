@@ -105,6 +105,6 @@ def _best_trial(
             # Uneven weights hide most of their variance, so their cost is no fair rival.
             is_needed = (given or others) and best is check
             is_needed = bool(is_needed or weight_warnings(best)) and bool(given or trial.hits)
-            if is_needed or trial.cost < best.cost:
+            if is_needed or trial.cost < best.cost * tuning.HIDDEN_VARIANCE ** (best is check):
                 best, chosen = trial, candidate
     return best, chosen

@@ -70,11 +70,11 @@ class HorizonQuestion(Question):
         self._spare_depth = max(self._spare_depth or 0.0, routes.spare_depth)
         box = grids.useful_extent(self.task, routes.visited[None])
         box = grids.with_margin(box, tuning.BOX_MARGIN)
-        trainer = GradientTrainer(self.setup, curriculum, box, routes.visited.T, index)
+        trainer = GradientTrainer(self.setup, curriculum, box, routes.visited.T, index, routes.heat)
         assert isinstance(grid := trainer.approximator, Grid)
         fit_value(grid, routes.states, routes.values, routes.clocks * self.task.dt)
         key = noise_key(self.settings.seed, INITIAL_WEIGHTS, index)
-        self.steps += follow_value(grid, self.setup.rollout, curriculum.starts, key, 1.0)
+        self.steps += follow_value(grid, self.setup.rollout, curriculum.starts, key, routes.heat)
         return trainer
 
     def inherit(self, state: dict[str, Any]) -> None:
@@ -123,7 +123,7 @@ class HorizonQuestion(Question):
         result = tally.result(check if tally.population > 1 else None)
         result.warnings = weight_warnings(tally) + disagreement_warnings(tally)
         result.warnings += cgf_warnings(result)
-        if self._spare_depth is not None:
+        if self._spare_depth is not None and tally.weights.nonzero:
             result.notes.append(
                 f"Exploring went about {self._spare_depth:.0f} kT beyond the paths that matter, in "
                 "search of other routes."

@@ -83,26 +83,23 @@ def follow_value(grid: Grid, rollout: Rollout, starts: list[Walkers], key: int, 
 
     That is the actor-critic with a window of one step and a fixed critic. Returns the steps taken.
     """
-    steps, bias = 0, rollout.task.problem.bias(rollout.task.s)
+    steps, bias = 0, rollout.task.problem.bias(rollout.task.s) / heat
     updates = max(tuning.FIRST_UPDATES, tuning.FIRST_PASSES * len(starts))
     for update in range(updates):
         walkers = starts[-1 - update % len(starts)]
         walkers = walkers[np.arange(max(len(walkers), tuning.KEPT_STATES // 2)) % len(walkers)]
         batch = rollout.advance(grid, noise_key(key, update), walkers, tuning.FIRST_STEPS, heat)[0]
         errors = batch.log_weights - bias * batch.observables + np.diff(batch.values, axis=0)
-        errors[batch.lived - 1, np.arange(batch.paths)] *= (
-            ~batch.over | batch.hit
-        )  # misses are not priced
+        is_priced = ~batch.over | batch.hit  # a miss has no value of its own
+        errors[batch.lived - 1, np.arange(batch.paths)] *= is_priced
         errors -= errors.mean(1, keepdims=True)  # a shared part only adds noise
         visits = grid.backpropagate(batch, errors.clip(-tuning.ERROR_LIMIT, tuning.ERROR_LIMIT))
         force, value = (each.coefficients for each in (grid.force, grid.value))
         assert force.grad is not None and value.grad is not None
         units = grid.natural_units(batch)
         divide_by_visits(force.grad, value.grad, visits, tuning.PRIOR_VISITS, units)
+        rate = tuning.FIRST_RATE / (1 + 3 * (update // len(starts)) / tuning.FIRST_UPDATES)
         with torch.no_grad():
-            force.sub_(
-                force.grad,
-                alpha=tuning.FIRST_RATE / (1 + 3 * (update // len(starts)) / tuning.FIRST_UPDATES),
-            )
+            force.sub_(force.grad, alpha=rate)
         steps += int(batch.lived.sum())
     return steps

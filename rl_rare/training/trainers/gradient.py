@@ -106,7 +106,7 @@ class GradientTrainer(Trainer):
             return
         visited, self._visited = self._visited, None
         box = grids.with_margin(visited, tuning.BOX_MARGIN)
-        box = box if may_shrink else grids.union(visited, self.box)
+        box = box if may_shrink else grids.union(box, self.box)
         if np.any(np.abs(box - self.box) > tuning.BOX_TOLERANCE * np.diff(box)):
             self._regrid(box)
 
