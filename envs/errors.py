@@ -1,5 +1,7 @@
 """The two ways in which a run ends early. Each message names the cause and the cure."""
 
+from collections.abc import Sequence
+
 
 class InputError(ValueError):
     """Input that is refused. The commands exit with status 2."""
@@ -11,6 +13,8 @@ class RunError(RuntimeError):
 
 class DivergenceError(RunError):
     """A path or a parameter stopped being finite."""
+
+    paths: Sequence[int] = ()  # the places in their batch of those that did, where that is known
 
     @classmethod
     def at_step(cls, step: int, dt: float) -> "DivergenceError":

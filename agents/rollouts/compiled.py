@@ -91,7 +91,9 @@ def _require_finite(batch: Batch, system: System, clock: int) -> None:
             return
         totals = batch.states[1:].sum(1) + batch.observables
     j, path = divmod(int(np.argmin(np.isfinite(totals))), totals.shape[1])
-    raise diverged(system, clock + j + 1, *batch.states[j : j + 2, :, path])
+    error = diverged(system, clock + j + 1, *batch.states[j : j + 2, :, path])
+    error.paths = np.flatnonzero(~np.isfinite(totals).all(0)).tolist() or [path]
+    raise error
 
 
 def _roll(

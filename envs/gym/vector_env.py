@@ -122,8 +122,10 @@ class DiffusionVectorEnv(VectorEnv[Any, Any, Any]):
             state[~live] = (self._starts() if self._restarts else self._trail[-1])[~live]
             self._clocks *= live | (not self._restarts)
         if any(np.count_nonzero(np.isfinite(x)) < x.size for x in (state, reward)):
-            path = np.argmin(np.isfinite(state).all(1) & np.isfinite(reward))
-            raise diverged(system, int(self._clocks[path]), self._trail[-1][path], state[path])
+            paths = np.flatnonzero(~(np.isfinite(state).all(1) & np.isfinite(reward))).tolist()
+            error = diverged(system, int(self._clocks[p := paths[0]]), self._trail[-1][p], state[p])
+            error.paths = paths
+            raise error
         self._trail = [*self._trail, state] if self.render_mode else [state]
         terminated &= live
         truncated = (self._clocks == (self._limit or -1)) & live & ~terminated

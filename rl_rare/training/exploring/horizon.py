@@ -94,8 +94,11 @@ def _within_reach(swept: Callable[[int, float, float], Values], lag: int) -> Val
         quick = swept(tuning.QUICK_LAGS * lag, depth, heat)
         if quick.spare_depth > tuning.LEAST_DEPTH:
             found.append(quick)
-            if quick.sweep.has_enough_hits:
+            is_small = quick.sweep.hits.size and quick.spare_depth > depth / 2
+            if quick.sweep.has_enough_hits or is_small:
                 break
+        elif found:  # more heat only scatters paths, or makes their steps unstable
+            break
     if not found:
         raise InputError(
             f"No pilot path reached the target, although some were {heat * depth:.0f} kT less "

@@ -30,17 +30,16 @@ def pushed(pilot: Pilot, walkers: Walkers, steps: int, room: Array, heat: float 
     shifts *= np.sqrt(np.resize(variances, len(walkers)))
     moved = replace(walkers[np.arange(len(walkers))], log_weights=np.full(len(walkers), -np.inf))
 
-    def advance(rows: Indices) -> None:
+    def advance(rows: Indices) -> Indices:
+        """Returns the walkers that must try again, because others beside them diverged."""
         own = shifts[:, rows]
         force = Pushed(task, own * heat**0.5 * task.noise_scale[:, None])
         try:
             batch, later = pilot.setup.rollout.advance(
                 force, key, walkers[rows], steps, heat, int(rows[0])
             )
-        except DivergenceError:
-            for half in np.array_split(rows, 2) if len(rows) > 1 else ():
-                advance(half)
-            return
+        except DivergenceError as error:
+            return np.delete(rows, error.paths) if error.paths else rows[:0]
         squares = np.square(batch.noises.sum(0) + batch.lived * own).sum(0) / batch.lived
         widenings = 1 + variances * batch.lived  # of the variance of the mean noise
         log_ratios = (squares * (1 - 1 / widenings) - size * np.log(widenings)) / 2
@@ -49,9 +48,11 @@ def pushed(pilot: Pilot, walkers: Walkers, steps: int, room: Array, heat: float 
         later = replace(later, log_weights=walkers.log_weights[rows] + factors)
         for whole, part in zip(vars(moved).values(), vars(later).values(), strict=True):
             whole[..., rows] = part
+        return rows[:0]
 
     (rows,) = np.nonzero(steps * np.square(shifts).sum(0) / 2 <= 2 * room.clip(0))
     for part in np.array_split(rows, 1 + len(rows) * steps // tuning.GRID_BATCH_STEPS):
-        advance(part)
+        while len(part):
+            part = advance(part)
     pilot.steps += len(rows) * steps
     return moved

@@ -63,6 +63,8 @@ class Sweep:
             parents = _drawn(cells, homes, np.exp(chances), random)
             first = Walkers.at(walkers.states.take(parents, 1), (shares - chances)[parents], clock)
             moved = pushed(pilot, first, lag, depth + totals[cells] - totals.max(), heat)
+            reaches = np.abs(moved.states - first.states) / lattice.widths[:, None]
+            moved.log_weights[(reaches > tuning.RUNAWAY).any(0)] = -np.inf
             # The shares add up to 1 on average, and making them do so removes much noise.
             gains = moved.log_weights - _log_totals(cells, moved.log_weights)[cells]
             gains -= bias * moved.observables
