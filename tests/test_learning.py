@@ -123,7 +123,8 @@ def test_without_updates_training_goes_on_to_its_cap_and_says_so():
 
 
 def test_no_hits_give_no_number():
-    result = learn(FREE | {"target": "x > 12", "s": -100}, updates=0).result
+    keys = FREE | {"target": "x > 12", "s": -100}
+    result = learn(keys, updates=0, training={"heat": 1}).result  # with no map, and so no force
     assert (result.log_prob, result.log_prob_stderr, result.cgf) == (None, None, None)
     assert result.hit_fraction == 0 and "None of 4000 paths" in result.warnings[0]
 
