@@ -65,8 +65,9 @@ class Basis:
 class Training:
     paths: int | None = key(None, "paths in one batch", least=1)
     forces: int | None = key(None, "forces trained from different starts", least=1)
+    explorer: str | None = key(None, "what finds a horizon's routes", choices=("cells", "heat"))
     heat: float | None = key(
-        None, "start hot, at this multiple of the system's kT, and with no map", least=1, most=10**6
+        None, "kT of the first stage's start, as a multiple of the system's", least=1, most=10**6
     )
     window: float | None = key(None, "the actor-critic's τ, in the system's units of time", above=0)
     force_rate: float | None = key(None, "the force's learning rate", least=0)

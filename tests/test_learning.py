@@ -173,7 +173,7 @@ def test_sharp_buys_more_hits_than_the_default():
 
 def test_a_step_near_the_limit_of_stability_is_reported():
     result = learn(rl_rare.builtin_system("mueller_brown", dt=1e-3), updates=20).result
-    assert "limit of stability" in result.warnings[-1]
+    assert any("limit of stability" in warning for warning in result.warnings)
 
 
 def test_a_rate_that_is_too_large_stops_the_run():

@@ -76,7 +76,8 @@ def learn(name, agent, updates=60, **keys):
 
 @pytest.mark.parametrize("name", ["target", "square"])
 def test_a_copy_of_our_rule_learns_our_force(name):
-    ours, copy = learn(name, "ac"), learn(name, Fading)
+    keys = {"training": BRIEF["training"] | {"explorer": "heat"}} if name == "target" else {}
+    ours, copy = learn(name, "ac", **keys), learn(name, Fading)
     assert copy.result.rule == "fading" and np.abs(ours.force(STATES)).max() > 0.3
     np.testing.assert_allclose(copy.force(STATES), ours.force(STATES), rtol=1e-6)
 

@@ -34,7 +34,7 @@ def test_a_rough_run_can_be_resumed_for_a_smaller_error_bar(tmp_path, no_report)
 
 def test_training_shrinks_steadily_as_the_aim_widens():
     system = rl_rare.define_system(**FREE, target="x > 6")
-    aims = [0.001, 0.005, 0.006, 0.008, 0.05, 0.5]
+    aims = [0.001, 0.005, 0.006, 0.0065, 0.05, 0.5]
     plans = [prepared(system, estimate={"stderr": aim}).planned_updates for aim in aims]
     assert plans[0] == plans[1] > plans[2] > plans[3] > plans[4] == plans[5]
 
@@ -49,7 +49,8 @@ def test_training_shrinks_steadily_as_the_aim_widens():
 )
 def test_other_runs_have_the_full_stages(settings):
     system = rl_rare.define_system(**FREE, target="x > 6")
-    assert prepared(system, **settings).planned_updates == prepared(system).planned_updates
+    usual = prepared(system, **settings | {"estimate": {}})
+    assert prepared(system, **settings).planned_updates == usual.planned_updates >= 400
 
 
 def test_training_goes_on_while_it_could_save_more_than_it_costs():

@@ -104,3 +104,11 @@ def test_a_target_that_no_walker_nears_is_refused():
     system = rl_rare.define_system(**FREE, target="x > 50", avoid="x > 1 and x < 49")
     with pytest.raises(rl_rare.InputError, match="No pilot path reached the target"):
         prepared(system)
+
+
+def test_the_explorer_can_be_chosen_where_it_can_be_used():
+    system = rl_rare.define_system(**FREE, target="x > 6")
+    assert prepared(system).chosen()["training.explorer"] == "cells"
+    assert prepared(system, training={"explorer": "heat"}).chosen()["training.heat"] > 1
+    with pytest.raises(rl_rare.InputError, match="training.explorer=cells needs agent=ac"):
+        prepared(system, agent="mcr", training={"explorer": "cells"})

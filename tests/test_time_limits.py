@@ -16,7 +16,7 @@ import rl_rare
 from rl_rare.agents.workers import Workers
 from rl_rare.estimates import partial, trace
 from rl_rare.estimates.mixture import Mixture
-from rl_rare.training import deadline, learner
+from rl_rare.training import deadline, force_learner
 
 FREE = {
     "variables": ["x"],
@@ -40,7 +40,7 @@ def step_clock(monkeypatch):
         return batch, walkers
 
     monkeypatch.setattr(rl_rare.agents.rollouts.rollout.Rollout, "advance", counted)
-    for module in deadline, learner:
+    for module in deadline, force_learner:
         monkeypatch.setattr(module, "time", SimpleNamespace(monotonic=lambda: clock.seconds))
     return clock
 
@@ -146,6 +146,6 @@ def test_threads_give_up_long_work_when_the_run_is_stopped():
 
 def test_a_run_says_why_it_trains_for_longer(capsys):
     stages = [{"reward": "guide", "updates": 10}, {"reward": "soft", "updates": 10}]
-    training = {"stages": stages, "forces": 1, "max_steps": 1.5e6}
+    training = {"stages": stages, "forces": 1, "max_steps": 1.5e6, "explorer": "heat"}
     rl_rare.learn(rl_rare.define_system(**FREE), training=training, threads=1)
     assert "Training goes on to update 30: " in capsys.readouterr().out

@@ -1,7 +1,7 @@
 # The best estimate. Rules apply in order where every `when` holds; the user's own keys win.
 # `when` may test system, env (ours or outside), agent, approximator (grid or mlp),
 # horizon (finite, long or passage), groups (one or several), under a horizon the explorer (cells or
-# other), and in the long-time limit the training rule.
+# heat), and in the long-time limit the training rule.
 - when: {horizon: finite, approximator: grid}
   set:
     training:

@@ -78,6 +78,8 @@ class Comparison:
     def _trial(self, trial: Trial, threads: int | None) -> Trial:
         system, exact = self.systems[trial.system], self.exact[trial.system]
         keys: dict[str, Any] = {"training": {"forces": 1}, "estimate": {"paths": self.paths}}
+        if system.steps:  # so that every agent learns from nothing
+            keys["training"]["explorer"] = "heat"
         if (key := str(exact.key)) == "scgf":  # our own default there learns without batches
             steps = self.paths * _STEPS_FOR_A_PATH
             keys = {"training": {"rule": "gradient"}, "estimate": {"steps": steps}}

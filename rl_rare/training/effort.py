@@ -18,8 +18,9 @@ def is_one_spline(settings: Settings, task: Task) -> bool:
 
 def is_swept(settings: Settings, task: Task) -> bool:
     """Whether a horizon is explored with cells, and not with heat."""
-    is_whole = task.seen is task and settings.training.heat is None
-    return bool(task.steps) and is_whole and is_tuned(settings) and is_one_spline(settings, task)
+    is_wanted = settings.training.explorer != "heat" and settings.training.heat is None
+    is_usual = task.seen is task and is_tuned(settings) and is_one_spline(settings, task)
+    return bool(task.steps) and is_wanted and is_usual
 
 
 def effort_of(settings: Settings, task: Task) -> float:

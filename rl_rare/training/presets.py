@@ -47,9 +47,14 @@ def resolve(settings: Settings, task: Task, own_modules: bool = False) -> Settin
         "approximator": "mlp" if approximator == "mlp" else "grid",
         "horizon": task.problem.kind,
         "groups": "several" if task.groups > 1 else "one",
-        "explorer": "cells" if is_swept(chosen, task) else "other",
+        "explorer": "cells" if is_swept(chosen, task) else "heat",
     }
     refuse_misplaced_keys(settings, task)
+    if settings.training.explorer not in (None, facts["explorer"]):
+        raise InputError(
+            "training.explorer=cells needs agent=ac, preset=default, splines in the system's own "
+            "variables, and no training.heat. Leave it out."
+        )
     if task.problem.kind == "long":
         facts["rule"] = choose_rule(settings, task, approximator)
     rules = _matching(settings.preset, facts)

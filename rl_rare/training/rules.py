@@ -61,6 +61,7 @@ _OWNERS = {
         (["long"], "systems with no horizon and an observable", "training.reward_rate"),
         (["long", "passage"], "systems with no horizon", "training.steps"),
         (["finite"], "systems with a horizon", "basis.time_knots training.strength"),
+        (["finite"], "systems with a horizon", "training.explorer"),
         (
             ["finite", "passage"],
             "systems with a horizon or reach",

@@ -140,9 +140,8 @@ class HorizonCurriculum(Curriculum):
         return self.stages.name(done)
 
     def chosen(self, heat: float) -> dict[str, Any]:
-        chosen = {"training.paths": self.paths, "training.heat": heat, **self.stages.chosen()}
-        if self.starts:  # giving it would turn the map off
-            del chosen["training.heat"]
+        explorer = {"training.explorer": "cells"} if self.starts else {"training.heat": heat}
+        chosen = {"training.paths": self.paths, **explorer, **self.stages.chosen()}
         if self.task.has_target:
             given = self.setup.settings.training.strength
             chosen["training.strength"] = given or self.shaping.strength
