@@ -75,9 +75,9 @@ def _work(term: Any) -> float:
 
 
 def _times(state: Array, t: float | Array) -> Array:
-    times = np.empty(len(state))
-    times[:] = t  # a fifth of the cost of `broadcast_to`, which a stepped env pays at every step
-    return times
+    """With no copy, and for less than `broadcast_to` costs a stepped env at every step."""
+    t = np.asarray(t, np.float64).reshape(-1)
+    return t if len(t) == len(state) else np.ndarray(len(state), buffer=t, strides=(0,))
 
 
 def _looped(term: Any, passes: int) -> ArrayFunction:

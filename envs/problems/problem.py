@@ -78,8 +78,10 @@ class Problem:
             rows, t = states.transpose(1, 0, 2).reshape(size, -1).T, np.zeros(1)
             after = clocks + np.arange(1, steps + 1)[:, None] if self.steps else None
             stopped = self.stops(rows, t if after is None else self.time(after.ravel()))
-            stopped = stopped.reshape(steps, paths) & (after is None or after > self.lead)
-            lived = np.where(early := stopped.any(0), stopped.argmax(0) + 1, steps)
+            stopped = stopped.reshape(steps, paths)
+            stopped = stopped if after is None else stopped & (after > self.lead)
+            early = stopped.any(0)
+            lived[early] = stopped[:, early].argmax(0) + 1
             over |= early
             if (gains := self.running(rows)) is not None:
                 observables += np.where(stopped, 0.0, gains.reshape(steps, paths))
