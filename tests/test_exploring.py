@@ -11,6 +11,7 @@ from scipy import sparse
 from test_passage import WELL, Mesh, agrees, learn
 
 import rl_rare
+from benchmarks.catalogue import first_passage_cases
 from benchmarks.timing import prepared
 from rl_rare.exact import solve
 from rl_rare.training.exploring.cell_chain import CellChain
@@ -120,3 +121,10 @@ def test_a_leg_whose_force_has_failed_is_not_taken_for_a_negligible_one():
     (leg,) = [each for each in result.details["legs"] if "to the well at x = -3" in each["leg"]]
     assert abs(leg["sensitivity"]) < 1e-7
     assert any("to the well at x = -3" in warning for warning in result.warnings)
+
+
+def test_a_minor_route_over_a_steep_wall_is_not_missed():
+    """Without it the rate would be too low by 0.23, with weights that look healthy."""
+    case = first_passage_cases()["rate_over_the_wall"]
+    keys = {"quiet": True, "threads": 1, "estimate": {"stderr": 0.02}}
+    agrees(rl_rare.learn(case.system(), **keys).result, "log_rate", case.exact, 0.045)

@@ -15,7 +15,7 @@ from benchmarks.catalogue import cases
 from benchmarks.timing import prepared
 from rl_rare.agents.walkers import Walkers
 from rl_rare.training.exploring.lattice import Lattice
-from rl_rare.training.exploring.pushing import pushed
+from rl_rare.training.exploring.pushing import Pusher
 from rl_rare.training.exploring.sweep import Sweep, _drawn, _log_totals
 from rl_rare.training.pilot import Pilot
 
@@ -35,7 +35,7 @@ def learn(keys, **settings):
 def test_pushed_walkers_stand_for_plain_ones_far_into_the_tail(heat):
     count, steps = 200_000, 10
     walkers = Walkers.at(np.zeros((1, count)))
-    moved = pushed(pilot_of(target="x > 1"), walkers, steps, np.full(count, np.inf), heat)
+    moved = Pusher(pilot_of(target="x > 1"), heat)(walkers, steps).walkers
     scores = moved.states[0] / math.sqrt(2 * heat * steps * FREE["dt"])
     for edge in (-10, 0, 3, 8):
         found = logsumexp(moved.log_weights[scores > edge]) - math.log(count)
@@ -44,10 +44,10 @@ def test_pushed_walkers_stand_for_plain_ones_far_into_the_tail(heat):
 
 def test_an_unstable_push_ends_only_its_own_walker():
     pilot = pilot_of(force=["-x^7"], target="x > 1")
-    starts = np.where(np.arange(64) == 5, 3.0, 0.0)[None]
-    moved = pushed(pilot, Walkers.at(starts), 10, np.full(64, 3.0))
-    assert moved.log_weights[5] == -np.inf
-    assert np.isfinite(moved.log_weights[::8]).all()  # those that feel no push
+    starts = np.where(np.arange(64) < 8, 3.0, 0.0)[None]
+    moved, lost = Pusher(pilot)(Walkers.at(starts), 10)
+    assert (moved.log_weights[:8] == -np.inf).all() and lost[:8].sum() == lost.sum() == 3
+    assert np.isfinite(moved.log_weights[8:]).mean() > 0.9
 
 
 @given(st.lists(st.integers(0, 5), min_size=1, max_size=40), st.integers(0, 2**32))

@@ -21,6 +21,7 @@ from rl_rare.training.exploring.cell_map import DIVERGED, ENDS, CellMap, Moves
 from rl_rare.training.exploring.lattice import Lattice, distinct, find
 
 GOING = -1  # a walker's end, while it has none
+_WEIGHTLESS = 1e-200  # a lighter walker could underflow when it is copied
 
 
 class Moved(NamedTuple):
@@ -155,7 +156,7 @@ def _resampled(
     layers: Indices, weights: Array, random: np.random.Generator
 ) -> tuple[Indices, Array]:
     """The parents and weights of new walkers. Each layer keeps its total."""
-    (order,), count = np.nonzero(weights), layers.max() + 1
+    (order,), count = np.nonzero(weights > _WEIGHTLESS), layers.max() + 1
     order = order[np.argsort(layers[order].astype(np.min_scalar_type(count)), kind="stable")]
     layers, weights, none = layers[order], weights[order], np.full(count, -np.inf)
     size = tuning.LAYER_WALKERS

@@ -60,7 +60,7 @@ class Mapping:
                 break
         diverged = survey.map.share_ending(DIVERGED)
         if diverged > 0.5 or (diverged and not survey.map.share_ending(REACHED)):
-            raise engine.divergence or InputError(
+            raise engine.push.divergence or InputError(
                 "Paths run off to infinity before they touch reach. "
                 "Confine them, or use a smaller dt."
             )

@@ -7,52 +7,78 @@ further, and only the mean of a move's noise tells it from no force.
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from rl_rare.agents.approximators.undriven import Pushed
 from rl_rare.agents.walkers import Walkers
-from rl_rare.envs.arrays import Array, Indices
+from rl_rare.envs.arrays import Array, Indices, Mask
 from rl_rare.envs.errors import DivergenceError
 from rl_rare.training import tuning
 from rl_rare.training.pilot import Pilot
 
 
-def pushed(pilot: Pilot, walkers: Walkers, steps: int, room: Array, heat: float = 1.0) -> Walkers:
-    """Walkers take turns at the strengths in PUSH_COSTS. Each may climb its `room`, in kT.
+class Pushes(NamedTuple):
+    walkers: Walkers  # with no weight, where they did not make their move
+    lost: Mask  # those that felt no push, and yet diverged
 
-    One whose push would take it much higher, or whose step is unstable, is given no weight.
-    """
-    task, size, key = pilot.task, pilot.task.force_size, pilot.next_key()
-    costs = np.array(tuning.PUSH_COSTS)[:, None] / size
-    variances = 2 * (costs + np.sqrt(costs)) / steps  # of each component of the noise's shift
-    shifts = np.random.default_rng(key).normal(size=(size, len(walkers)))
-    shifts *= np.sqrt(np.resize(variances, len(walkers)))
-    moved = replace(walkers[np.arange(len(walkers))], log_weights=np.full(len(walkers), -np.inf))
 
-    def advance(rows: Indices) -> Indices:
-        """Returns the walkers that must try again, because others beside them diverged."""
-        own = shifts[:, rows]
-        force = Pushed(task, own * heat**0.5 * task.noise_scale[:, None])
-        try:
-            batch, later = pilot.setup.rollout.advance(
-                force, key, walkers[rows], steps, heat, int(rows[0])
-            )
-        except DivergenceError as error:
-            return np.delete(rows, error.paths) if error.paths else rows[:0]
-        squares = np.square(batch.noises.sum(0) + batch.lived * own).sum(0) / batch.lived
-        widenings = 1 + variances * batch.lived  # of the variance of the mean noise
-        log_ratios = (squares * (1 - 1 / widenings) - size * np.log(widenings)) / 2
-        top = log_ratios.max(0)
-        factors = -top - np.log(np.exp(log_ratios - top).mean(0))
-        later = replace(later, log_weights=walkers.log_weights[rows] + factors)
-        for whole, part in zip(vars(moved).values(), vars(later).values(), strict=True):
-            whole[..., rows] = part
-        return rows[:0]
+class Pusher:
+    """Walkers take turns at the strengths in PUSH_COSTS."""
 
-    (rows,) = np.nonzero(steps * np.square(shifts).sum(0) / 2 <= 2 * room.clip(0))
-    for part in np.array_split(rows, 1 + len(rows) * steps // tuning.GRID_BATCH_STEPS):
-        while len(part):
-            part = advance(part)
-    pilot.steps += len(rows) * steps
-    return moved
+    def __init__(self, pilot: Pilot, heat: float = 1.0) -> None:
+        self.pilot, self.heat = pilot, heat
+        self.divergence: DivergenceError | None = None  # the latest, if any
+
+    def __call__(self, walkers: Walkers, steps: int, room: Array | float = np.inf) -> Pushes:
+        """One whose push would take it far higher than its `room`, in kT, stays where it is."""
+        pilot, size, key = self.pilot, self.pilot.task.force_size, self.pilot.next_key()
+        costs, random = np.array(tuning.PUSH_COSTS)[:, None] / size, np.random.default_rng(key)
+        variances = 2 * (costs + np.sqrt(costs)) / steps  # of each component of the noise's shift
+        turns = np.tile(
+            np.roll(variances[:, 0], random.integers(len(costs))), len(walkers) // len(costs) + 1
+        )
+        turns = turns[: len(walkers)]
+        shifts = random.standard_normal((size, len(walkers))) * np.sqrt(turns)
+        (rows,) = np.nonzero(steps * np.square(shifts).sum(0) / 2 <= 2 * np.maximum(room, 0))
+        parts = np.array_split(rows, 1 + len(rows) // max(256, tuning.EXPLORING_BATCH // steps))
+        moved, lost = Walkers(*map(np.copy, vars(walkers).values())), turns == 0
+        moved.log_weights[:] = -np.inf
+        advance = partial(self._advance, walkers, steps, key, variances, shifts)
+        for own, later in filter(None, pilot.setup.workers.map_shared(advance, parts)):
+            lost[own] = False
+            for whole, part in zip(vars(moved).values(), vars(later).values(), strict=True):
+                whole[..., own] = part
+        pilot.steps += len(rows) * steps
+        return Pushes(moved, lost)
+
+    def _advance(
+        self, walkers: Walkers, steps: int, key: int, variances: Array, shifts: Array, rows: Indices
+    ) -> tuple[Indices | slice, Walkers] | None:
+        """Walkers go so far up the walls that a step may be unstable, which must end only them."""
+        task, rollout = self.pilot.task, self.pilot.setup.rollout
+        while len(rows):
+            is_run = rows[-1] - rows[0] < len(rows)  # which is far quicker to pick and to place
+            places = slice(rows[0], rows[-1] + 1) if is_run else rows
+            own, first = shifts[:, places], walkers[places]
+            force = Pushed(task, own * self.heat**0.5 * task.noise_scale[:, None])
+            try:
+                batch, later = rollout.advance(force, key, first, steps, self.heat, int(rows[0]))
+            except DivergenceError as error:
+                self.divergence, rows = error, np.delete(rows, error.paths or slice(None))
+                continue
+            squares = np.square(batch.noises.sum(0) + batch.lived * own).sum(0) / batch.lived
+            factors = _log_factors(squares, batch.lived, variances, len(own))
+            return places, replace(later, log_weights=first.log_weights + factors)
+        return None
+
+
+def _log_factors(squares: Array, steps: Indices, variances: Array, size: int) -> Array:
+    """ln(plain density / that of all pushes), from the squared mean noise in its own units."""
+    distinct, counts = np.unique(variances, return_counts=True)
+    widenings = 1 + distinct[:, None] * (steps if np.ptp(steps) else steps[0])
+    log_ratios = (squares * (1 - 1 / widenings) - size * np.log(widenings)) / 2
+    top = log_ratios.max(0)
+    return np.asarray(-top - np.log(counts @ np.exp(log_ratios - top) / len(variances)))

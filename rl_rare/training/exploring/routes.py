@@ -43,7 +43,8 @@ class Routes:
         )
         misses = chain.expected((ends[REACHED] + ends[AVOIDED]) - gains * (goal < 0))
         worths = chances + misses * firsts.min() * np.exp(-tuning.MISS_WORTH)
-        weights = np.sqrt(np.minimum(visits, 1.0)) * (visits > tuning.LEAST_VISITS) * ~inside
+        weights = np.minimum(visits, 1.0) ** tuning.ROUTE_POWER
+        weights *= (visits > tuning.LEAST_VISITS) & ~inside
         states = survey.drawn(
             weights + 1e-300, tuning.KEPT_STATES, mapping.pilot.next_key() + goal % 2**16
         )

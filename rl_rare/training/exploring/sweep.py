@@ -16,7 +16,7 @@ from rl_rare.agents.walkers import Walkers
 from rl_rare.envs.arrays import Array, Indices, Mask
 from rl_rare.training import tuning
 from rl_rare.training.exploring.lattice import Lattice, distinct
-from rl_rare.training.exploring.pushing import pushed
+from rl_rare.training.exploring.pushing import Pusher
 from rl_rare.training.pilot import Pilot
 
 _NOTHING = -1e300  # as a log, which unlike −inf can be subtracted from itself
@@ -45,7 +45,7 @@ class Sweep:
     def __init__(self, pilot: Pilot, lattice: Lattice, lag: int, depth: float, heat: float) -> None:
         self.depth, self.heat, self.slices = depth, heat, list[Slice]()
         bias, pushes = pilot.task.problem.bias(pilot.task.s) / heat, len(tuning.PUSH_COSTS)
-        random = np.random.default_rng([pilot.next_key(), 1])
+        push, random = Pusher(pilot, heat), np.random.default_rng([pilot.next_key(), 1])
         walkers = Walkers.at(pilot.starts(tuning.PILOT_PATHS), -math.log(tuning.PILOT_PATHS))
         while len(walkers):
             clock = int(walkers.clocks[0])
@@ -62,7 +62,7 @@ class Sweep:
             chances -= _log_totals(homes, chances)[homes]
             parents = _drawn(cells, homes, np.exp(chances), random)
             first = Walkers.at(walkers.states.take(parents, 1), (shares - chances)[parents], clock)
-            moved = pushed(pilot, first, lag, depth + totals[cells] - totals.max(), heat)
+            moved = push(first, lag, depth + totals[cells] - totals.max()).walkers
             reaches = np.abs(moved.states - first.states) / lattice.widths[:, None]
             moved.log_weights[(reaches > tuning.RUNAWAY).any(0)] = -np.inf
             # The shares add up to 1 on average, and making them do so removes much noise.

@@ -12,7 +12,12 @@ from rl_rare.agents.approximators.base import Approximator
 from rl_rare.envs.arrays import Array, Mask
 from rl_rare.envs.problems.legs import Region
 from rl_rare.estimates.chain import REACH, START, Chain
-from rl_rare.estimates.diagnostics import cut_off_warnings, disagreement_warnings, weight_warnings
+from rl_rare.estimates.diagnostics import (
+    FEW_HITS,
+    cut_off_warnings,
+    disagreement_warnings,
+    weight_warnings,
+)
 from rl_rare.estimates.mixture import Mixture
 from rl_rare.estimates.tally import Tally
 from rl_rare.result import Result
@@ -115,7 +120,8 @@ class PassageEstimate:
         most = max(self.undriven.steps, tuning.WAITING_SHARE * budget.usual_steps)
         most = min(most, budget.steps_in_time)
         cheap = paths * steps < min(most, tuning.CHEAP_SHARE * budget.usual_steps)
-        return cheap or ((asked or 0) * steps < most and doubt**2 > max(1 / paths, steps / most))
+        fits = max(asked or 0, FEW_HITS) * steps < most
+        return cheap or (fits and doubt**2 > max(1 / paths, steps / most))
 
     def by_legs(self, checks: dict[Leg, Tally], main: Leg) -> Result:
         wells, dt = self.wells, self.system.dt
