@@ -71,10 +71,11 @@ class CellMap:
     def of(cls, lattice: Lattice, lag: int, sums: Moves, starts: Array, leak: float) -> CellMap:
         """From normalised sums. A move into a cell that is left out counts as staying.
 
-        Those are left out whose few moves on record lead nowhere, since they would pass for a trap.
+        Those are left out whose few moves on record lead nowhere, or only by a rare push, since
+        they would pass for a trap.
         """
-        moves, sound = sums.between.tocsr(), (sums.rounds >= tuning.STRETCH) | sums.ends.any(0)
-        while (more := (moves @ sound > 0) & ~sound).any():
+        moves, sound = sums.between.tocsr(), sums.rounds >= tuning.STRETCH
+        while (more := (moves @ sound + sums.ends.sum(0) > tuning.NEGLIGIBLE) & ~sound).any():
             sound |= more
         (kept,) = np.nonzero(sound)
         cells, moves = sums.cells[kept], moves[kept][:, kept]

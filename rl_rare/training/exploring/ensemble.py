@@ -21,6 +21,7 @@ from rl_rare.training.exploring.cell_map import DIVERGED, ENDS, CellMap, Moves
 from rl_rare.training.exploring.lattice import Lattice, distinct, find
 
 GOING = -1  # a walker's end, while it has none
+_UNLIKELY = 1e-40  # a move that is rarer still would only fill the chain with slow subnormals
 _WEIGHTLESS = 1e-200  # a lighter walker could underflow when it is copied
 
 
@@ -143,7 +144,7 @@ class Ensemble:
         (own, others), going = np.split(places, [len(self.cells)]), ends == GOING
         rows = own[homes[going]]
         columns = others[later.homes[: len(rows)]]
-        (left,) = np.nonzero(rows != columns)
+        (left,) = np.nonzero((rows != columns) & (weights[going] > _UNLIKELY * totals[homes[going]]))
         links = weights[going][left], (rows[left], columns[left])
         sums, ended = np.zeros((1 + len(middles), len(cells))), np.zeros((len(ENDS), len(cells)))
         sums[0, own], sums[1:, own] = totals, middles * totals
