@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from scipy.stats import norm
 
 import rl_rare
+from benchmarks.timing import prepared
 from rl_rare.estimates.chain import Chain
 from rl_rare.training import tuning
 
@@ -112,8 +113,8 @@ def impatient(monkeypatch):
 def test_a_variable_that_is_too_slow_to_settle_is_named(impatient):
     keys = {"variables": ["x", "y"], "start": [-1, 0], "friction": [1, 1e6], "dt": 0.005}
     keys |= {"potential": "(14 - 2*tanh(y))*(x^2 - 1)^2 + 2*(y - 3)^2", "reach": "x > 0.8"}
-    warnings = learn(keys, paths=500, updates=80).result.warnings
-    assert any("variable y changes too slowly" in warning for warning in warnings)
+    warnings = prepared(rl_rare.define_system(**keys)).question.wells.landscape.warnings
+    assert sum("variable y changes too slowly" in warning for warning in warnings) == 1
 
 
 @pytest.mark.parametrize("agent", ["mcr", "mcvb"])

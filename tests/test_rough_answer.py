@@ -55,7 +55,7 @@ def test_other_runs_have_the_full_stages(settings):
 
 def test_training_goes_on_while_it_could_save_more_than_it_costs():
     budget = prepared(rl_rare.define_system(**FREE, target="x > 6")).budget
-    check = SimpleNamespace(ess=0.25, gap=0.5)
+    check = SimpleNamespace(ess=0.25, gap=0.5, steps=1e6)
     check.cost = 1e8 * budget.stderr**2  # so the estimate takes 1e8 steps
     assert budget.prefers_sampling(check, trained=2e8)
     assert not budget.prefers_sampling(check, trained=2e7)

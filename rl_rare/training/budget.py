@@ -100,14 +100,14 @@ class Budget:
         return int(min(paths, self._most_check_paths))
 
     def prefers_sampling(self, check: Tally, trained: int) -> bool:
-        """Whether more training would cost more steps than it could save in the estimate.
+        """Whether more training, and its check, would cost more steps than they could save.
 
         `trained` is the steps spent so far. Only weights that are fairly even show their variance.
         """
         sampling = check.cost / self.stderr**2
         even = check.ess > max(tuning.USEFUL_ESS, tuning.BRANCHING_ESS * self.effort)
         even &= check.gap * self.effort < tuning.WIDE_GAP
-        cheaper = tuning.LIKELY_SAVING * sampling < (tuning.GROWTH - 1) * trained
+        cheaper = tuning.LIKELY_SAVING * sampling < (tuning.GROWTH - 1) * trained + check.steps
         return self.compiled_grid and even and cheaper and sampling < self.estimate_steps
 
     def estimate_paths(

@@ -32,7 +32,7 @@ def effort_of(settings: Settings, task: Task) -> float:
     needed = (tuning.STDERR / (settings.estimate.stderr or tuning.STDERR)) ** 2
     seconds = settings.max_seconds or tuning.USUAL_SECONDS
     affordable = (seconds / tuning.TRAINING_SECONDS) ** (2 / 3)
-    return max(tuning.LEAST_EFFORT[task.problem.kind], min(1.0, needed, affordable))
+    return max(tuning.LEAST_EFFORT, min(1.0, needed, affordable))
 
 
 def hastened(stage: Stage, effort: float) -> Stage:

@@ -33,7 +33,7 @@ GROWTH = 1.5  # of the updates after a failed check, so that checks cost a fixed
 COMPILED_LIMIT = 640  # variables; with more, compiling takes longer than it saves
 
 # ---- A run that is cut short, for a rough answer or by max_seconds
-LEAST_EFFORT = {"finite": 0.5, "passage": 0.28}  # with less training, minor routes are seldom drawn
+LEAST_EFFORT = 0.5  # of the usual training; with less, minor routes are seldom drawn
 TRAINING_SECONDS = 60.0  # that the usual stages take on one core, for long paths
 HASTE_POWERS = 0.7, 0.25  # of 1 / effort, on the rates of the force and of the value
 LARGEST_RATES = 0.25, 0.55  # beyond which their updates overshoot

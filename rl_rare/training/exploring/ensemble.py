@@ -144,7 +144,8 @@ class Ensemble:
         (own, others), going = np.split(places, [len(self.cells)]), ends == GOING
         rows = own[homes[going]]
         columns = others[later.homes[: len(rows)]]
-        (left,) = np.nonzero((rows != columns) & (weights[going] > _UNLIKELY * totals[homes[going]]))
+        is_likely = weights[going] > _UNLIKELY * totals[homes[going]]
+        (left,) = np.nonzero((rows != columns) & is_likely)
         links = weights[going][left], (rows[left], columns[left])
         sums, ended = np.zeros((1 + len(middles), len(cells))), np.zeros((len(ENDS), len(cells)))
         sums[0, own], sums[1:, own] = totals, middles * totals

@@ -187,11 +187,11 @@ class Mapping:
                 f"start: there is no basin around it. Paths keep spreading, as far as {where}, so "
                 "the mean time to reach may be infinite. Confine them, or give a horizon."
             )
-        if unsettled.any():
+        cause = f"The variable {''.join(names[:1])} changes too slowly to settle in the pilot paths"
+        if unsettled.any() and not any(each.startswith(cause) for each in self.warnings):
             self.warnings.append(
-                f"The variable {names[0]} changes too slowly to settle in the pilot paths, and the "
-                f"others depend on it. The estimate holds for its values near {where}, and not if "
-                "it moves far during the wait."
+                f"{cause}, and the others depend on it. The estimate holds for its values near "
+                f"{where}, and not if it moves far during the wait."
             )
 
     def shares_in(self, core: Core) -> Array:
