@@ -112,3 +112,10 @@ def test_the_explorer_can_be_chosen_where_it_can_be_used():
     assert prepared(system, training={"explorer": "heat"}).chosen()["training.heat"] > 1
     with pytest.raises(rl_rare.InputError, match="training.explorer=cells needs agent=ac"):
         prepared(system, agent="mcr", training={"explorer": "cells"})
+
+
+def test_the_learning_curves_show_whole_paths_from_the_first_update_on():
+    run = rl_rare.learn(rl_rare.define_system(**FREE, target="x > 6"), quiet=True, updates=100)
+    costs = [row["paths/kl"] for row in run.history]
+    assert costs == pytest.approx([-norm.logsf(6 / math.sqrt(2))] * len(costs), rel=0.35)
+    assert min(row["paths/hit_fraction"] for row in run.history) > 0.2

@@ -45,7 +45,7 @@ class Curriculum(ABC):
     def conditions(self, number: int) -> Conditions: ...
 
     @abstractmethod
-    def walkers(self, approximator: Approximator, key: int) -> Walkers:
+    def walkers(self, number: int, approximator: Approximator, key: int) -> Walkers:
         """Those of all ranks, from which the next batch goes on."""
 
     @abstractmethod

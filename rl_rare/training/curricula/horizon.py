@@ -37,7 +37,6 @@ class HorizonCurriculum(Curriculum):
         self.mean_observables: Array | None = None  # of each step, over recent batches
         self.starts: list[Walkers] = []  # on the routes of a map, at evenly spaced times
         self.stretch_steps = 0  # of a path from there
-        self._stretch: Walkers | None = None  # those of the present update, unless paths are whole
 
     def aim(self, log_prob: float, factor: float, heat: float) -> None:
         """Make a miss cost `factor` times as much as an event that is so likely at this heat."""
@@ -59,33 +58,37 @@ class HorizonCurriculum(Curriculum):
         """As good as a hit, since a target may be too small for any walker to end in it."""
         return ends.hit | (self._distance(ends) < tuning.NEAR)
 
-    def conditions(self, number: int) -> Conditions:
-        steps, self._stretch = self.task.steps or 0, None
-        usual = self.stages.conditions(number, steps / self.stages.windows)
-        if not self.starts or number >= self.stages.ends[0]:
-            return usual
-        usual = replace(usual, box="stays")
-        if number % tuning.WHOLE_EVERY == 0:
-            return usual
+    def _stretch(self, number: int) -> Walkers | None:
+        """Where the paths of this update begin, unless they are whole."""
+        if not self.starts or number >= self.stages.ends[0] or number % tuning.WHOLE_EVERY == 0:
+            return None
         # Stretches go back in time, as the value does, and each overlaps the one before.
         turn = number - number // tuning.WHOLE_EVERY - 1
-        self._stretch = self.starts[-1 - int(turn / tuning.STRETCHES % 1 * len(self.starts))]
+        return self.starts[-1 - int(turn / tuning.STRETCHES % 1 * len(self.starts))]
+
+    def conditions(self, number: int) -> Conditions:
+        usual = self.stages.conditions(number, (self.task.steps or 0) / self.stages.windows)
+        if self.starts:  # the box must keep the map's minor routes
+            usual = replace(usual, box="stays" if number < self.stages.ends[0] else "grows")
+        if self._stretch(number) is None:
+            return usual
         step, factor = usual.step, tuning.STRETCH_RATES
         rates = factor * step.force_rate, min(1.0, factor * step.value_rate)
         window = max(1.0, self.stretch_steps / tuning.STRETCH_WINDOWS)
         step = replace(step, force_rate=rates[0], value_rate=rates[1], window=window)
         return replace(usual, step=step, length=self.stretch_steps)
 
-    def walkers(self, approximator: Approximator, key: int) -> Walkers:
-        if self._stretch is None:
+    def walkers(self, number: int, approximator: Approximator, key: int) -> Walkers:
+        if (stretch := self._stretch(number)) is None:
             return self.setup.rollout.first_walkers([approximator], key, self.paths)
         count = self.paths * ((self.task.steps or 0) // self.stretch_steps)
-        return self._stretch[np.random.default_rng(key).integers(len(self._stretch), size=count)]
+        return stretch[np.random.default_rng(key).integers(len(stretch), size=count)]
 
     def rewards(
         self, number: int, batch: Batch, walkers: Walkers, heat: float
     ) -> tuple[Array, Update]:
         task, (stage, progress) = self.task, self.stages.at(number)
+        is_whole = self._stretch(number) is None
         kl, observable = -walkers.log_weights.mean(), walkers.observables.mean()
         rewards, shaped = batch.log_weights, 0.0  # the batch has no further use for them
         if stage.reward == "exact":
@@ -96,14 +99,14 @@ class HorizonCurriculum(Curriculum):
             ends *= ~walkers.alive
             mine = self.setup.workers.share(len(walkers))
             rewards[batch.lived - 1, np.arange(batch.paths)] += ends[mine.start : mine.stop]
-            if self._stretch is None:
+            if is_whole:
                 self.shaping.review(stage, heat, walkers, distance, self._ample)
             shaped = ends.mean()
         # A target with no s has only the stage's own reward until the estimate chooses one.
         mean_return = (shaped if task.s is None else -task.s * observable) - kl
         tag = "paths/hit_fraction" if task.has_target else "paths/observable"
         scalars = {"paths/return": mean_return, "paths/kl": kl, tag: observable}
-        if self._stretch is not None:  # only whole paths are shown
+        if not is_whole:  # a stretch has nothing to show
             return rewards, Update(dict.fromkeys(scalars, math.nan), [np.zeros(0)])
         terms = [walkers.terms(task.problem.bias(task.s))] if heat == 1 else None
         return rewards, Update(scalars, terms)
@@ -137,7 +140,8 @@ class HorizonCurriculum(Curriculum):
         return -(self.task.s or 0.0) * float(self.mean_observables[first:].sum())
 
     def stage(self, done: int) -> str:
-        return self.stages.name(done)
+        is_first = done <= self.stages.ends[0] < self.stages.ends[-1]
+        return "routes" if self.starts and is_first else self.stages.name(done)
 
     def chosen(self, heat: float) -> dict[str, Any]:
         explorer = {"training.explorer": "cells"} if self.starts else {"training.heat": heat}

@@ -56,7 +56,7 @@ class LongTimeCurriculum(Curriculum):
         )
         return Conditions(step, self.length)
 
-    def walkers(self, approximator: Approximator, key: int) -> Walkers:
+    def walkers(self, number: int, approximator: Approximator, key: int) -> Walkers:
         return Walkers.at(self.ensemble.states)
 
     def rewards(

@@ -59,7 +59,7 @@ class PassageCurriculum(Curriculum):
         step = replace(conditions.step, fits_value=True)
         return replace(conditions, step=step, length=self.length, evens_weights=False)
 
-    def walkers(self, approximator: Approximator, key: int) -> Walkers:
+    def walkers(self, number: int, approximator: Approximator, key: int) -> Walkers:
         paths, rollout = self.budget.batch_paths(self.length), self.setup.rollout
         setup, self.sources = [self.living[:paths]], self.sources[:paths]
         # The origin with the fewest walkers gets the next, so that each has an equal share.

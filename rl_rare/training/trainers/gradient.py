@@ -56,7 +56,7 @@ class GradientTrainer(Trainer):
             self.refine()
         if number and self.agent.has_critic and is_one_spline(self.settings, self.task):
             self._cool_value(curriculum.conditions(number - 1).cooling - conditions.cooling)
-        walkers = curriculum.walkers(self.approximator, key)
+        walkers = curriculum.walkers(number, self.approximator, key)
         batch, walkers, heat = self._draw(number, key, walkers, conditions)
         rewards, update = curriculum.rewards(number, batch, walkers, heat)
         learning = self.ascent.update(batch, rewards, conditions.step, conditions.evens_weights)
