@@ -119,3 +119,10 @@ def test_the_learning_curves_show_whole_paths_from_the_first_update_on():
     costs = [row["paths/kl"] for row in run.history]
     assert costs == pytest.approx([-norm.logsf(6 / math.sqrt(2))] * len(costs), rel=0.35)
     assert min(row["paths/hit_fraction"] for row in run.history) > 0.2
+
+
+@pytest.mark.parametrize("edge", [10, 16])
+def test_a_large_reward_far_out_is_found(edge):
+    keys = FREE | {"observable": {"end": f"step(x - {edge})"}, "s": -100}
+    result = learn(keys, estimate={"stderr": 0.03})
+    agrees(result, "cgf", 100 + norm.logsf(edge / math.sqrt(2)), 0.06)

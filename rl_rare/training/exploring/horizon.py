@@ -79,7 +79,12 @@ def explore_horizon(pilot: Pilot, curriculum: HorizonCurriculum) -> TimedRoutes:
         counts = curriculum.is_near if is_small else lambda ends: ends.hit
         return sweep.valued(lambda ends: np.where(counts(ends), 0.0, -np.inf))
 
-    arrivals = _within_reach(swept, lag)
+    least_heat = 0.0
+    if not task.has_target:  # a large reward may lie deeper than a cold sweep would ever look
+        hot = swept(tuning.QUICK_LAGS * lag, tuning.SWEEP_DEPTH, tuning.OBSERVABLE_HEATS[0])
+        needed = hot.sweep.heat * (tuning.SWEEP_DEPTH - hot.spare_depth)
+        least_heat = needed / (tuning.SWEEP_DEPTH - tuning.DEPTH)
+    arrivals = _within_reach(swept, lag, least_heat)
     heat = arrivals.sweep.heat
     aim_at(arrivals.sweep)
     values = _shaped(arrivals, curriculum, heat) if task.has_target else arrivals
@@ -87,10 +92,12 @@ def explore_horizon(pilot: Pilot, curriculum: HorizonCurriculum) -> TimedRoutes:
     return TimedRoutes(*cells, np.hstack([values.last_states, plain.states[1]]), lag, heat, spare)
 
 
-def _within_reach(swept: Callable[[int, float, float], Values], lag: int) -> Values:
+def _within_reach(
+    swept: Callable[[int, float, float], Values], lag: int, least_heat: float
+) -> Values:
     """At the least heat that gives enough hits, or for a small target any paths near it."""
     found, depth = list[Values](), tuning.SWEEP_DEPTH
-    for heat in tuning.SWEEP_HEATS:
+    for heat in (each for each in tuning.SWEEP_HEATS if each >= least_heat):
         quick = swept(tuning.QUICK_LAGS * lag, depth, heat)
         if quick.spare_depth > tuning.LEAST_DEPTH:
             found.append(quick)
