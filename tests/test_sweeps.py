@@ -14,6 +14,7 @@ import rl_rare
 from benchmarks.catalogue import cases
 from benchmarks.timing import prepared
 from rl_rare.agents.walkers import Walkers
+from rl_rare.exact import solve
 from rl_rare.training.exploring.lattice import Lattice
 from rl_rare.training.exploring.pushing import Pusher
 from rl_rare.training.exploring.sweep import Sweep, _drawn, _log_totals
@@ -126,3 +127,23 @@ def test_a_large_reward_far_out_is_found(edge):
     keys = FREE | {"observable": {"end": f"step(x - {edge})"}, "s": -100}
     result = learn(keys, estimate={"stderr": 0.03})
     agrees(result, "cgf", 100 + norm.logsf(edge / math.sqrt(2)), 0.06)
+
+
+def test_a_formula_may_fail_where_only_exploring_goes():
+    keys = FREE | {"force": ["5 - x"], "start": [5], "horizon": 2, "s": 1}
+    keys |= {"observable": {"A": "sqrt(x)"}}
+    result = learn(keys, estimate={"stderr": 0.01})
+    plain = learn(keys, updates=0, training={"heat": 1}, estimate={"paths": 20_000})
+    assert result.warnings == [] and result.cgf == pytest.approx(plain.cgf, abs=0.01)
+
+
+def test_a_survival_that_no_plain_path_manages_for_long_is_swept():
+    keys = FREE | {"dt": 0.002, "horizon": 4, "avoid": "abs(x) > 0.4"}
+    exact = solve(rl_rare.define_system(**keys)).log_prob
+    result = learn(keys, updates=200, estimate={"paths": 16384, "population": 256})
+    assert exact < -40 and abs(result.log_prob - exact) < 4 * result.log_prob_stderr < 1
+
+
+def test_a_box_that_holds_no_path_is_refused():
+    with pytest.raises(rl_rare.InputError, match="basis.box holds none"):
+        prepared(rl_rare.define_system(**FREE, target="x > 3"), basis={"box": [[50, 60]]})

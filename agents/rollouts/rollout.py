@@ -6,6 +6,7 @@ from __future__ import annotations
 import copy
 from abc import ABC, abstractmethod
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from rl_rare.agents.batch import Batch
 from rl_rare.agents.starts import Starts
 from rl_rare.agents.walkers import Walkers
 from rl_rare.envs.arrays import Array
+from rl_rare.envs.errors import DivergenceError
 from rl_rare.envs.problems.problem import Problem
 from rl_rare.envs.system import System
 from rl_rare.envs.task import Task
@@ -61,6 +63,23 @@ class Rollout(ABC):
         start = None if np.isnan(walkers.states[0, 0]) else walkers.states
         batch = self(approximator, key, paths, heat=heat, start=start, steps=steps, clock=clock)
         return batch, walkers.after(batch)
+
+    def advance_from_afar(
+        self, force: Approximator, key: int, walkers: Walkers, *options: Any
+    ) -> tuple[Batch, Walkers]:
+        """As `advance`, for walkers that were put where paths hardly ever go.
+
+        A formula may fail out there, so one that diverges is put at the system's start instead.
+        """
+        assert self.task.system is not None
+        start, states = self.task.system.start_states[0, :, None], walkers.states.copy()
+        while True:
+            try:
+                return self.advance(force, key, replace(walkers, states=states), *options)
+            except DivergenceError as error:
+                if (states[:, list(error.paths)] == start).all():
+                    raise
+                states[:, list(error.paths)] = start
 
     def first_walkers(
         self, forces: list[Approximator], key: int, count: int, starts: Array | None = None

@@ -23,6 +23,7 @@ class Conditions:
     length: int | None = None  # of the batch; None is the whole horizon
     cooling: float = 0.0  # the power of the starting heat: 1 at first, and 0 at the system's kT
     box: Literal["follows", "grows", "stays"] = "follows"  # as paths leave states or find others
+    from_afar: bool = False  # whether paths begin in states that they would hardly ever visit
     evens_weights: bool = False  # whether the aim is the mean weight, and not the mean return
     sharpens: bool = False  # whether the last hits are sought, which needs a finer grid
 

@@ -76,7 +76,7 @@ class HorizonCurriculum(Curriculum):
         rates = factor * step.force_rate, min(1.0, factor * step.value_rate)
         window = max(1.0, self.stretch_steps / tuning.STRETCH_WINDOWS)
         step = replace(step, force_rate=rates[0], value_rate=rates[1], window=window)
-        return replace(usual, step=step, length=self.stretch_steps)
+        return replace(usual, step=step, length=self.stretch_steps, from_afar=True)
 
     def walkers(self, number: int, approximator: Approximator, key: int) -> Walkers:
         if (stretch := self._stretch(number)) is None:

@@ -64,8 +64,8 @@ class Stages:
         # The correction rewards any ripple in the value, which a network then amplifies.
         is_grid = self.settings.approximator != "mlp"
         evens = index > 0 and self.settings.preset == "default" and is_grid
-        sharpens = stage.reward == "sharp"
-        return Conditions(step, None, cooling, "grows" if index else "follows", evens, sharpens)
+        usual = Conditions(step, None, cooling, "grows" if index else "follows")
+        return replace(usual, evens_weights=evens, sharpens=stage.reward == "sharp")
 
     def overrun(self, done: int) -> float:
         return done / max(1, self.ends[-1])

@@ -12,6 +12,7 @@ from rl_rare.agents.walkers import Walkers
 from rl_rare.envs.arrays import Array
 from rl_rare.envs.cells import periods_of, shortest
 from rl_rare.envs.errors import InputError
+from rl_rare.envs.problems.horizon import Survival
 from rl_rare.training import tuning
 from rl_rare.training.curricula.ensemble import spread_over
 from rl_rare.training.curricula.guide import Coordinates, Guide
@@ -62,7 +63,9 @@ def explore_horizon(pilot: Pilot, curriculum: HorizonCurriculum) -> TimedRoutes:
     if not task.has_target:
         curriculum.mean_observables = plain.observables.mean(1)
     periods = periods_of(task.cells)
-    lag, moves = _lag(plain.states, periods)
+    # Where paths must survive, a fair share of them has to outlast each slice.
+    lifetime = plain.lived.mean() if isinstance(task.problem, Survival) else steps
+    lag, moves = _lag(plain.states, periods, math.ceil(lifetime / tuning.QUICK_LAGS))
     widths = np.where(moves > 0, tuning.CELL_WIDTH * moves / 2, 1.0)
     lattice = Lattice.fitted(walkers.states[:, 0] - widths / 2, widths, periods)
     has_goal = task.has_target and task.system is not None and bool(task.system.model.goal)
@@ -109,8 +112,8 @@ def _within_reach(
     if not found:
         raise InputError(
             f"No pilot path reached the target, although some were {heat * depth:.0f} kT less "
-            "likely than plain ones. Check that paths can get there in time. If the target is "
-            "small, give a guide: a point inside it."
+            "likely than plain ones. Check that paths can get there in time, and stay out of any "
+            "avoid. If the target is small, give a guide: a point inside it."
         )
     quick = max(found, key=lambda values: values.sweep.has_enough_hits)
     depth += tuning.DEPTH + tuning.DEPTH_MARGIN - quick.spare_depth
@@ -130,7 +133,7 @@ def _shaped(arrivals: Values, curriculum: HorizonCurriculum, heat: float) -> Val
     return values
 
 
-def _lag(states: Array, periods: Array) -> tuple[int, Array]:
+def _lag(states: Array, periods: Array, longest: int) -> tuple[int, Array]:
     """The steps in a slice, and how far plain paths (steps, state, paths) go in them.
 
     A steady force is a poor way up a slope once a move is much longer than it takes to fall back.
@@ -143,6 +146,7 @@ def _lag(states: Array, periods: Array) -> tuple[int, Array]:
         return np.asarray(np.square(shortest(changes, periods)).mean((0, 1)))
 
     lag, shortest_lag = (math.ceil((len(states) - 1) / count) for count in tuning.SLICES)
+    lag = min(lag, max(shortest_lag, longest))
     while lag > shortest_lag and (tuning.RELAXATIONS * squares(lag) < lag * squares(1)).any():
         lag = max(shortest_lag, lag // 2)
     return lag, np.sqrt(squares(lag))

@@ -78,7 +78,8 @@ class HorizonQuestion(Question):
         return trainer
 
     def inherit(self, state: dict[str, Any]) -> None:
-        if self._spare_depth is None:  # a map of its own is a better start than another's force
+        """A map of its own is a better start than another's force, if there is any training."""
+        if self._spare_depth is None or self.settings.updates == 0:
             inherit_half(self.trainers, state["trainers"])
 
     def _trainer(

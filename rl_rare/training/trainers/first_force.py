@@ -15,6 +15,7 @@ from rl_rare.agents.approximators.visits import divide_by_visits
 from rl_rare.agents.rollouts.rollout import Rollout
 from rl_rare.agents.walkers import Walkers
 from rl_rare.envs.arrays import Array
+from rl_rare.envs.errors import InputError
 from rl_rare.envs.numerics.noise import noise_key
 from rl_rare.training import tuning
 
@@ -27,6 +28,8 @@ def fit_value(grid: Grid, inputs: Array, values: Array, times: Array | None = No
     axes, inside = grid.basis.axes, np.ones(len(values), bool)
     for axis, x in zip(axes, inputs, strict=True):
         inside &= axis.periodic | ((axis.low <= x) & (x <= axis.high))
+    if not inside.any():
+        raise InputError("basis.box holds none of the states that paths visit. Leave it out.")
     design, values = _design(axes, inputs[:, inside]), values[inside]
     roughness = sum(_roughness(axes, index) for index in range(len(axes)))
     moments, which = np.unique(0 * values if times is None else times[inside], return_inverse=True)
@@ -88,7 +91,8 @@ def follow_value(grid: Grid, rollout: Rollout, starts: list[Walkers], key: int, 
     for update in range(updates):
         walkers = starts[-1 - update % len(starts)]
         walkers = walkers[np.arange(max(len(walkers), tuning.KEPT_STATES // 2)) % len(walkers)]
-        batch = rollout.advance(grid, noise_key(key, update), walkers, tuning.FIRST_STEPS, heat)[0]
+        own = noise_key(key, update)
+        batch = rollout.advance_from_afar(grid, own, walkers, tuning.FIRST_STEPS, heat)[0]
         errors = batch.log_weights - bias * batch.observables + np.diff(batch.values, axis=0)
         is_priced = ~batch.over | batch.hit  # a miss has no value of its own
         errors[batch.lived - 1, np.arange(batch.paths)] *= is_priced

@@ -81,7 +81,8 @@ class GradientTrainer(Trainer):
         own = self.approximator, key, walkers[mine.start : mine.stop], conditions.length
 
         def draw() -> tuple[Batch, Walkers]:
-            return rollout.advance(*own, self.heat**conditions.cooling, mine.start)
+            advance = rollout.advance_from_afar if conditions.from_afar else rollout.advance
+            return advance(*own, self.heat**conditions.cooling, mine.start)
 
         while True:
             try:
