@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from rl_rare.envs.arrays import Array
 from rl_rare.estimates.chain import AVOID, REACH, START
 from rl_rare.training import tuning
-from rl_rare.training.exploring.cell_map import AVOIDED, REACHED
+from rl_rare.training.exploring.cell_map import AVOIDED, REACHED, CellMap
 from rl_rare.training.exploring.mapping import Mapping
 
 
@@ -43,8 +44,8 @@ class Routes:
         )
         misses = chain.expected((ends[REACHED] + ends[AVOIDED]) - gains * (goal < 0))
         worths = chances + misses * firsts.min() * np.exp(-tuning.MISS_WORTH)
-        weights = np.minimum(visits, 1.0) ** tuning.ROUTE_POWER
-        weights *= (visits > tuning.LEAST_VISITS) & ~inside
+        weights = np.minimum(visits, 1.0) ** tuning.ROUTE_POWER * _steepness(found, worths)
+        weights *= (visits > math.exp(-tuning.DEPTH)) & ~inside
         states = survey.drawn(
             weights + 1e-300, tuning.KEPT_STATES, mapping.pilot.next_key() + goal % 2**16
         )
@@ -61,3 +62,14 @@ class Routes:
             np.log(worths[known]),
             float(np.sum(visits)) * found.lag / len(origins),
         )
+
+
+def _steepness(found: CellMap, worths: Array) -> Array:
+    """By how much the value changes when a path that arrives leaves each cell.
+
+    Paths cross a steep slope in a few steps, so that the force is learnt least where it is largest.
+    """
+    moves, values = found.moves.tocoo(), np.log(worths + 1e-300)
+    flows, changes = moves.data * worths[moves.col], np.abs(values[moves.col] - values[moves.row])
+    totals, sums = (np.bincount(moves.row, x, len(worths)) for x in (flows, flows * changes))
+    return np.asarray(np.clip(sums / (totals + 1e-300), *tuning.STEEPNESSES))
