@@ -1,4 +1,4 @@
-"""A probability or a CGF under a horizon, from a few forces that start at different heats."""
+"""A probability or a CGF under a horizon, from one force with a map, or from a few heated ones."""
 
 from __future__ import annotations
 
