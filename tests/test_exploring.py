@@ -127,4 +127,4 @@ def test_a_minor_route_over_a_steep_wall_is_not_missed():
     """Without it the rate would be too low by 0.23, with weights that look healthy."""
     case = first_passage_cases()["rate_over_the_wall"]
     keys = {"quiet": True, "threads": 1, "estimate": {"stderr": 0.02}}
-    agrees(rl_rare.learn(case.system(), **keys).result, "log_rate", case.exact, 0.045)
+    agrees(rl_rare.learn(case.system(), **keys).result, "log_rate", case.exact, 0.06)

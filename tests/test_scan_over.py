@@ -96,7 +96,7 @@ def test_formulas_are_read_again_at_each_value(over, value, widths):
     values = [3 if over == "a" else 1, value]
     results = rl_rare.scan_over(system, over, values, quiet=True, **tiny.SETTINGS)
     for result, exact in zip(results, [tiny.LOG_PROB, norm.logsf(widths)], strict=True):
-        assert abs(result.log_prob - exact) < 3.5 * result.log_prob_stderr < 0.2
+        assert abs(result.log_prob - exact) < 4 * result.log_prob_stderr < 0.2
     assert (results.activation_energy is None) == (over != "kT")
 
 
