@@ -46,13 +46,14 @@ class Explorer:
         self.most_cells = tuning.CELLS[len(engine.periods)]
         self.lag, self.rounds, self.cost = 1, 0, 0.0
         self.starts_per_passage = self.visits = 1.0
+        self._log_steps: list[float] = []  # of a passage, by each solution
         self.walkers = self._fresh(self._first_lattice())
         self._seen = self.walkers.cells  # that have ever been in the chain
         self._forget()
 
     def surveys(self, least_cost: float, most_cost: float) -> Iterator[Survey]:
         """Ever better ones, until nothing new is found or the steps are spent."""
-        depths, log_visits = list[float](), list[float]()
+        depths = list[float]()
         while True:
             short = self._stretch(tuning.STRETCH_SHARE * self.rounds)
             found = self._reweigh()
@@ -61,20 +62,27 @@ class Explorer:
             # A few cells on steep walls are found late for ever, and lead nowhere.
             newest = np.sort(found.visits * new)[-1 - int(tuning.STRAGGLERS * len(new))]
             depths = [*depths[1 - tuning.KEPT_STRETCHES :], -math.log(newest + 1e-300)]
-            log_visits = [*log_visits[1 - tuning.KEPT_STRETCHES :], math.log(self.visits)]
             yield self._survey(found, min(tuning.DEPTH, *depths), new)
-            is_steady = len(self._kept) == tuning.KEPT_STRETCHES
-            is_steady &= (
-                np.ptp(log_visits) < tuning.DEPTH_MARGIN and found.share_ending(REACHED) > 0
-            )
-            if (is_steady and min(depths) >= tuning.DEPTH) or self.cost > most_cost:
+            if (self._is_steady and min(depths) >= tuning.DEPTH) or self.cost > most_cost:
                 break
             self._adapt_lag(short)
         # A small map is found so quickly that its chances would be needlessly rough.
-        for _ in range(tuning.KEPT_STRETCHES * (self.cost < least_cost)):
+        more = tuning.KEPT_STRETCHES * (self.cost < least_cost)
+        while more > 0 or not (self._is_steady or self.cost > most_cost):
             self._stretch(least_cost / self.cost * self.rounds / tuning.KEPT_STRETCHES / 2)
-            found = self._reweigh()
+            found, more = self._reweigh(), more - 1
             yield self._survey(found, min(tuning.DEPTH, *depths), found.visits < 0)
+
+    @property
+    def _is_steady(self) -> bool:
+        """Whether the time of a passage has held since a solution that shares none of its moves.
+
+        One lucky leap opens a false way over a barrier, for as long as its stretch is kept.
+        """
+        if self._map is None or len(self._kept) < tuning.KEPT_STRETCHES:
+            return False
+        change = np.ptp(self._log_steps[-1 - tuning.KEPT_STRETCHES :])
+        return bool(change < tuning.DEPTH_MARGIN and self._map.share_ending(REACHED) > 0)
 
     def _first_lattice(self) -> Lattice:
         """Cells as wide as a step. They grow when there are too many of them."""
@@ -135,6 +143,7 @@ class Explorer:
         )
         self._map, self.walkers = found, replace(walkers, weights=weights)
         self.starts_per_passage, self.visits = found.starts_per_passage, float(found.visits.sum())
+        self._log_steps.append(math.log(self.visits * self.lag))
         return found
 
     def _coarsen(self, short: ShortMoves) -> None:
