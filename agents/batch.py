@@ -13,6 +13,7 @@ from rl_rare.envs.task import Task
 # glibc hands freed memory back to the system until it has seen a block this large come and go.
 # Every batch would otherwise start with page faults, which can take as long as its paths.
 np.empty(30 * 2**20, np.uint8)
+_CACHE_BYTES = 5 * 10**6  # a larger batch takes up to twice as long for each step
 
 
 @dataclass(frozen=True)
@@ -63,6 +64,11 @@ class Batch:
     def bytes_per_step(task: Task) -> int:
         """Memory for one step of one path, with the agent's rewards and errors."""
         return 8 * (task.state_size + 2 * task.force_size + 6)
+
+    @staticmethod
+    def cached_steps(task: Task) -> int:
+        """Of all paths in a batch that stays in the cache, and yet outweighs Python's share."""
+        return max(2**13, _CACHE_BYTES // Batch.bytes_per_step(task))
 
     @property
     def paths(self) -> int:

@@ -78,6 +78,14 @@ def compiled_step(system: System, on_features: bool = False) -> Any:
     return steps[on_features]
 
 
+def plain_step(system: System, states: Array, noise: Array, t: float) -> Array:
+    """One compiled step of states (state, paths), with no force."""
+    both, noises = np.array([states, states], order="C"), np.array([noise], order="C")
+    sums = np.empty((2, 1, states.shape[1]))
+    compiled_step(system)(both, np.zeros_like(noises), noises, *sums, 0, t, constants(system))
+    return np.asarray(both[1])
+
+
 def _source(system: System, on_features: bool) -> str:
     features = feature_formulas(system) if on_features else None
     looped = _looped(system)

@@ -45,11 +45,12 @@ class Formulas:
     def array_function(
         self, expressions: Sequence[sympy.Basic], every_step: bool = False
     ) -> ArrayFunction:
-        """One that is needed at every step is compiled, if it has many terms."""
+        """One that is needed at every step is compiled, if it has many terms or variables."""
         terms = [sympy.sympify(expression, strict=True) for expression in expressions]
         if len(self.state) > MOST_UNROLLED and terms or loops.has_loops(terms):
             term = loops.column(terms)
-            if (work := _work(term)) == math.inf or every_step and work > MOST_UNROLLED:
+            work = max(_work(term), len(self.state))
+            if work == math.inf or every_step and work > MOST_UNROLLED:
                 from rl_rare.envs.forces.loop_code import CompiledFunction  # which imports numba
 
                 return CompiledFunction(term, len(terms), TIME)

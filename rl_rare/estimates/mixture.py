@@ -27,7 +27,7 @@ from rl_rare.envs.dynamics.control import log_weight
 from rl_rare.envs.numerics.jit import inline, jit
 from rl_rare.envs.numerics.noise import noise_key
 
-_BATCH_STEPS = 200_000  # of all walkers in one call of the rollout
+_CHUNK_STEPS = 200_000  # of all its walkers in one window
 _MOST_WALKERS = 2048  # that are advanced together
 _BRANCHINGS = 32  # in a typical path: often enough that weights never drift far apart
 _LONGEST = 200  # typical paths' lengths, after which a walker with no horizon is cut off
@@ -107,7 +107,7 @@ class Mixture:
         shares = [len(range(force, populations, forces)) for force in range(forces)]
         with np.errstate(divide="ignore"):
             log_shares = np.log(np.array(shares) / populations)[:, None]
-        walkers = min(_MOST_WALKERS, max(16, _BATCH_STEPS // self._window // 16 * 16))
+        walkers = min(_MOST_WALKERS, max(16, _CHUNK_STEPS // self._window // 16 * 16))
         size = max(1, walkers // self.population)
         jobs = (
             (force, min(size, share - first), noise_key(key, force, first))
@@ -126,9 +126,18 @@ class Mixture:
             return int(np.clip(self.length // 8, 16, 1024))
         return min(self.length, 4096) if self.rollout.can_pause else self.length
 
+    def _batch_length(self, walkers: int) -> int:
+        """A plain path's window can be cut to suit the cache, or grow to spare Python's time."""
+        if self.population > 1 or not self.rollout.can_pause:
+            return self._window
+        longest = max(
+            self._window, self.length // 8, min(self.length, _CHUNK_STEPS // 16 // walkers)
+        )
+        return min(longest, max(16, Batch.cached_steps(self.rollout.task) // walkers))
+
     def _chunk(self, force: int, size: int, key: int, log_shares: Array, keep: bool) -> Chunk:
         rollout, task, random = self.rollout, self.rollout.task, np.random.default_rng([key, 1])
-        bias, steps, window = task.problem.bias(task.s), 0, self._window
+        bias, steps = task.problem.bias(task.s), 0
         walkers, rows = self._first_walkers(key, size * self.population)
         populations = np.repeat(np.arange(size), self.population)
         ratios = np.zeros((len(self.forces), len(walkers)))  # ln(each force's density / this one's)
@@ -139,7 +148,7 @@ class Mixture:
         for turn in count():
             self.workers.heed_stop()
             batch, after = rollout.advance(
-                self.forces[force], noise_key(key, turn), walkers, window
+                self.forces[force], noise_key(key, turn), walkers, self._batch_length(len(walkers))
             )
             steps += int(batch.lived.sum())
             for index, other in enumerate(self.forces):
@@ -175,8 +184,6 @@ class Mixture:
                 x[parents] for x in (populations, departures, numbers)
             )
             ratios = ratios[:, parents]
-            if self.population == 1:  # the last few walkers would spend their time in Python
-                window = max(window, min(self.length, _BATCH_STEPS // 16 // len(walkers)))
         parts, *columns = zip(*ended, strict=True)
         own, populations, departures, worths, numbers = map(np.concatenate, columns)
         walkers = Walkers.joined(list(parts))

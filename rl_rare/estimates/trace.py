@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from rl_rare.agents.approximators.base import Approximator
+from rl_rare.agents.batch import Batch
 from rl_rare.agents.rollouts.rollout import Rollout
 from rl_rare.agents.walkers import Walkers
 from rl_rare.agents.workers import Workers
@@ -21,7 +22,6 @@ from rl_rare.estimates.partial import PartialSums, Pieces
 
 Cells = Sequence[tuple[float, float] | None]
 
-_BATCH_STEPS = 2**16  # of all paths in one call of the rollout: about the size of the cache
 _PIECE_STEPS = 2**25  # of all paths and variables, which a stopped estimate may lose: seconds
 _LAGS = 64
 _HARMONICS = 8  # of a drive, in which the mean response to it is fitted
@@ -124,7 +124,8 @@ class Tracer:
         )
         total = min(blocks * length, rollout.task.steps or math.inf)
         edges = np.minimum(np.arange(blocks + 1) * length, total).astype(np.intp)
-        most = max(16, _BATCH_STEPS // len(paths)) if rollout.can_pause else edges[-1]
+        cached = max(16, Batch.cached_steps(rollout.task) // len(paths))
+        most = cached if rollout.can_pause else edges[-1]
         for first in range(0, edges[-1], most):
             self.workers.heed_stop()
             steps, noise = min(most, edges[-1] - first), noise_key(key, first)

@@ -13,9 +13,11 @@ from sympy.core.relational import Relational
 
 from rl_rare.envs.arrays import Array
 from rl_rare.envs.cells import periods_of, shortest
+from rl_rare.envs.codegen import plain_step
 from rl_rare.envs.regions.probes import thermal_reach
 from rl_rare.envs.system import System
 from rl_rare.training import tuning
+from rl_rare.training.setup import compiles
 
 ENDING_SETS = ("target", "reach", "avoid")
 
@@ -72,6 +74,9 @@ class Sensitivity:
 
 
 def _step(system: System, states: Array, noise: Array, t: float) -> Array:
+    """Of states (rows, state), with no force, and on past any end."""
+    if compiles(system):
+        return plain_step(system, states.T, noise.T, t).T
     return system.move(states, np.zeros(noise.shape), noise, t)[0]
 
 

@@ -256,7 +256,6 @@ LEAST_EXPLORING = 6e7  # for chances that are good to a factor of 2 or so
 EXPLORING_CAPS = {True: 6e8, False: 2e9}  # for a grid, and for a network, which trains for minutes
 ROUND_COST, WALKER_COST = 100_000, 15  # Python's share of a round, and the sorting of a walker
 STEPPED_COST = 5  # of a step that is not compiled
-EXPLORING_BATCH = 2**15  # steps that are made at once, which stay in the cache
 CELLS = {1: 400, 2: 1600, 3: 3000, 4: 3000}  # by coordinates: a solution takes longer with more
 CELL_WIDTH = 0.7  # of a step's move, at first, so that walkers soon leave a cell
 COARSENING = 1.5  # of cells that are too many; doubling would throw away too much detail

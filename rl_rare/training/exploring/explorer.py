@@ -39,11 +39,11 @@ class Survey:
 
 
 class Explorer:
-    def __init__(self, engine: Engine, starts: Array, key: int) -> None:
-        """`starts` is (state, count)."""
+    def __init__(self, engine: Engine, starts: Array, key: int, effort: float = 1.0) -> None:
+        """`starts` is (state, count). With less `effort` the map is coarser, but no less deep."""
         self.engine, self.starts, self.random = engine, starts, np.random.default_rng(key)
         self.start_points = engine.coordinates(starts)
-        self.most_cells = tuning.CELLS[len(engine.periods)]
+        self.most_cells = tuning.CELLS[len(engine.periods)] * effort
         self.lag, self.rounds, self.cost = 1, 0, 0.0
         self.starts_per_passage = self.visits = 1.0
         self._log_steps: list[float] = []  # of a passage, by each solution

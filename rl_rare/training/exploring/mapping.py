@@ -50,7 +50,7 @@ class Mapping:
 
     def _explored(self, starts: Array, budget: Budget) -> Survey:
         engine = RolloutEngine(self.pilot, self.coordinates)
-        explorer = Explorer(engine, starts.T, self.pilot.next_key())
+        explorer = Explorer(engine, starts.T, self.pilot.next_key(), budget.effort)
         for survey in explorer.surveys(*budget.exploring_costs):
             self.pilot.tell(f"Exploring: {self._progress(survey)}.")
             # With no way to reach there is no answer at all, so that may take all of the time.

@@ -8,11 +8,14 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
+from scipy.linalg import orth
 
 from rl_rare.agents.approximators.undriven import Pushed
+from rl_rare.agents.batch import Batch
 from rl_rare.agents.walkers import Walkers
 from rl_rare.envs.arrays import Array, Indices, Mask
 from rl_rare.envs.errors import DivergenceError
@@ -31,10 +34,16 @@ class Pusher:
     def __init__(self, pilot: Pilot, heat: float = 1.0) -> None:
         self.pilot, self.heat = pilot, heat
         self.divergence: DivergenceError | None = None  # the latest, if any
+        # Orthonormal shifts of the noise. A push along an idle one would cost weight for nothing.
+        task = pilot.task
+        self._axes: Any = sparse.eye_array(task.force_size, format="csr")
+        if task.directions:
+            actions = task.directions.actions.reshape(-1, task.force_size) / task.noise_scale
+            self._axes = orth(actions.T)
 
     def __call__(self, walkers: Walkers, steps: int, room: Array | float = np.inf) -> Pushes:
         """One whose push would take it far higher than its `room`, in kT, stays where it is."""
-        pilot, size, key = self.pilot, self.pilot.task.force_size, self.pilot.next_key()
+        pilot, size, key = self.pilot, self._axes.shape[1], self.pilot.next_key()
         costs, random = np.array(tuning.PUSH_COSTS)[:, None] / size, np.random.default_rng(key)
         variances = 2 * (costs + np.sqrt(costs)) / steps  # of each component of the noise's shift
         turns = np.tile(
@@ -43,7 +52,8 @@ class Pusher:
         turns = turns[: len(walkers)]
         shifts = random.standard_normal((size, len(walkers))) * np.sqrt(turns)
         (rows,) = np.nonzero(steps * np.square(shifts).sum(0) / 2 <= 2 * np.maximum(room, 0))
-        parts = np.array_split(rows, 1 + len(rows) // max(256, tuning.EXPLORING_BATCH // steps))
+        together = max(tuning.BATCH_PATHS[0], Batch.cached_steps(pilot.task) // steps)
+        parts = np.array_split(rows, 1 + len(rows) // together)
         moved, lost = Walkers(*map(np.copy, vars(walkers).values())), turns == 0
         moved.log_weights[:] = -np.inf
         advance = partial(self._advance, walkers, steps, key, variances, shifts)
@@ -63,13 +73,14 @@ class Pusher:
             is_run = rows[-1] - rows[0] < len(rows)  # which is far quicker to pick and to place
             places = slice(rows[0], rows[-1] + 1) if is_run else rows
             own, first = shifts[:, places], walkers[places]
-            force = Pushed(task, own * self.heat**0.5 * task.noise_scale[:, None])
+            force = Pushed(task, self._axes @ own * self.heat**0.5 * task.noise_scale[:, None])
             try:
                 batch, later = rollout.advance(force, key, first, steps, self.heat, int(rows[0]))
             except DivergenceError as error:
                 self.divergence, rows = error, np.delete(rows, error.paths or slice(None))
                 continue
-            squares = np.square(batch.noises.sum(0) + batch.lived * own).sum(0) / batch.lived
+            sums = self._axes.T @ batch.noises.sum(0) + batch.lived * own
+            squares = np.square(sums).sum(0) / batch.lived
             factors = _log_factors(squares, batch.lived, variances, len(own))
             return places, replace(later, log_weights=first.log_weights + factors)
         return None

@@ -150,6 +150,7 @@ class Undriven:
     def _paths(self, steps: float, wanted: float, readings: int = tuning.PILOT_BLOCKS) -> int:
         """So many paths of this length, as far as time and memory allow."""
         least, _, most = tuning.OCCUPATION_PATHS
+        least //= self.setup.task.subdivision if self.setup.is_probe else 1  # for the same steps
         room = tuning.KEPT_NUMBERS / readings / len(self.system.start)
         return int(np.clip(min(wanted, self.steps / 4 / steps, room), least, most))
 
