@@ -100,12 +100,17 @@ class Mapping:
             hidden = list(hidden_wells(self.pilot, self.survey, self.coordinates, floors.sets))
             dips = [np.arange(len(found.cells)) == cell for cell, _ in hidden]
             floors = Basins.of(found, np.vstack([floors.sets, *dips]))
-        each = [self._settled_well(floors, index) for index in range(seen)]
+        each: list[Found] = []
+        for index in reversed(range(seen)):
+            if own := self._settled_well(floors, index):
+                each.insert(0, own)
+            else:  # its neighbours, which are yet to be settled, take over its basin
+                floors = Basins.of(found, np.delete(floors.sets, index, 0))
         cells = self._cells_of([well for well, _ in each])
         for index, (_, states) in enumerate(hidden, seen):
             well = self._well(floors, index, states)
-            if (own := self._cells_of([well]) & ~cells.any(0)).any():
-                each, cells = [*each, (well, True)], np.vstack([cells, own])
+            if (unclaimed := self._cells_of([well]) & ~cells.any(0)).any():
+                each, cells = [*each, (well, True)], np.vstack([cells, unclaimed])
         if self.is_rate and self.system.particles and not any(self.system.cells):  # a cluster
             sharp = self._as_isomers(floors, each)
             each, cells = list(sharp.values()), cells[list(sharp)]
@@ -131,7 +136,8 @@ class Mapping:
         named = {str(leg): slope for leg, slope in slopes.items()}
         return replace(landscape, slopes=named, has_rare_trap=self.is_rate and _has_trap(chain))
 
-    def _settled_well(self, floors: Basins, index: int) -> Found:
+    def _settled_well(self, floors: Basins, index: int) -> Found | None:
+        """None for one that is only noise in the map, as along a variable that is very slow."""
         found, pilot, chances = self.survey.map, self.pilot, floors.chances[index]
         own = chances >= floors.chances[:-2].max(0)
         first = self.survey.drawn(floors.weights[index] * own, tuning.WELL_PATHS, pilot.next_key())
@@ -146,6 +152,8 @@ class Mapping:
         settled = settle(pilot, self.inputs, first.T, inside, patience)
         if settled.correlation >= patience:
             return self._well(floors, index, settled.states), True
+        if index and not (settled.holds or self.pilot.task.hides_variables):
+            return None
         self._check_settling(settled.unsettled, settled.states[-1])
         return self._well(floors, index, settled.states, settled.correlation), False
 

@@ -20,6 +20,7 @@ class Settled:
     states: Array  # (rows, state)
     correlation: float  # in steps
     unsettled: Mask  # the coordinates that were still spreading on the longest paths
+    holds: bool = True  # whether paths stay for long enough to settle
 
 
 def settle(
@@ -38,9 +39,8 @@ def settle(
         there = trace.alive & inside(rows).reshape(trace.alive.shape)
         (stayed,) = np.nonzero(there[-1] & (there.mean(0) > 0.9))
         if len(stayed) < tuning.LASTING_SHARE * there.shape[1]:  # they leave before they settle
-            return Settled(
-                rows[there.ravel()], there.sum(0).mean() * length, np.zeros(len(cells), bool)
-            )
+            kept, lifetime = rows[there.ravel()], there.sum(0).mean() * length
+            return Settled(kept, lifetime, np.zeros(len(cells), bool), holds=False)
         states = trace.states[-1][:, np.resize(stayed, there.shape[1])]
         points = coordinates(rows.T).reshape(len(cells), *there.shape).swapaxes(0, 1)
         blocks = CorrelationTimes.of(cells, points[..., stayed]).between_wells
