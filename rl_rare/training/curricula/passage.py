@@ -57,6 +57,7 @@ class PassageCurriculum(Curriculum):
         conditions = self.stages.conditions(number, window)
         # One-step corrections would add up the value's own errors over a long wait.
         step = replace(conditions.step, fits_value=True)
+        conditions = replace(conditions, from_afar=len(self.route_states) > 0)
         return replace(conditions, step=step, length=self.length, evens_weights=False)
 
     def walkers(self, number: int, approximator: Approximator, key: int) -> Walkers:
