@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,7 +13,6 @@ from rl_rare.envs.task import Task
 # glibc hands freed memory back to the system until it has seen a block this large come and go.
 # Every batch would otherwise start with page faults, which can take as long as its paths.
 np.empty(30 * 2**20, np.uint8)
-_CACHE_BYTES = 5 * 10**6  # a larger batch takes up to twice as long for each step
 
 
 @dataclass(frozen=True)
@@ -49,11 +48,26 @@ class Batch:
             hit=np.zeros(paths, bool),
         )
 
+    @classmethod
+    def plain(cls, task: Task, steps: int, paths: int, heat: float, clock: int = 0) -> Batch:
+        """With room for states and observables alone. The rest are zeros that take no memory."""
+        batch = cls.empty(task, np.broadcast_to(0.0, (steps, task.force_size, paths)), heat, clock)
+        zeros = np.broadcast_to(0.0, batch.values.shape)
+        # Each variable is contiguous, as a problem's tests need it.
+        states = np.empty((task.state_size, steps + 1, paths)).swapaxes(0, 1)
+        return replace(
+            batch, states=states, forces=batch.noises, values=zeros, log_weights=zeros[1:]
+        )
+
     def discard_after_ends(self) -> None:
-        self.values[-1, self.over] = 0.0
+        rows = [self.observables[:, None]]
+        if self.values.flags.writeable:
+            self.values[-1, self.over] = 0.0
+            rows += [self.forces, self.noises, self.log_weights[:, None], self.values[:-1, None]]
         if (early := np.flatnonzero(self.lived < len(self.forces))).size:
-            arrays = self.states, self.forces, self.noises
-            _freeze(*arrays, self.values, self.log_weights, self.observables, self.lived, early)
+            _freeze(self.states, self.lived, early)
+            for each in rows:
+                _clear(each, self.lived, early)
 
     @property
     def scores(self) -> tuple[Array, Array]:
@@ -65,32 +79,24 @@ class Batch:
         """Memory for one step of one path, with the agent's rewards and errors."""
         return 8 * (task.state_size + 2 * task.force_size + 6)
 
-    @staticmethod
-    def cached_steps(task: Task) -> int:
-        """Of all paths in a batch that stays in the cache, and yet outweighs Python's share."""
-        return max(2**13, _CACHE_BYTES // Batch.bytes_per_step(task))
-
     @property
     def paths(self) -> int:
         return int(self.values.shape[1])
 
 
 @jit
-def _freeze(
-    states: Array,
-    forces: Array,
-    noises: Array,
-    values: Array,
-    log_weights: Array,
-    observables: Array,
-    lived: Indices,
-    early: Indices,
-) -> None:
-    for j in range(lived.min(), len(forces)):
-        for p in early:
-            if j >= lived[p]:
-                values[j, p] = log_weights[j, p] = observables[j, p] = 0.0
-                for i in range(states.shape[1]):
+def _freeze(states: Array, lived: Indices, early: Indices) -> None:
+    for j in range(lived.min(), len(states) - 1):
+        for i in range(states.shape[1]):
+            for p in early:
+                if j >= lived[p]:
                     states[j + 1, i, p] = states[j, i, p]
-                for c in range(forces.shape[1]):
-                    forces[j, c, p] = noises[j, c, p] = 0.0
+
+
+@jit
+def _clear(rows: Array, lived: Indices, early: Indices) -> None:
+    for j in range(lived.min(), len(rows)):
+        for i in range(rows.shape[1]):
+            for p in early:
+                if j >= lived[p]:
+                    rows[j, i, p] = 0.0

@@ -46,7 +46,7 @@ def hot_loops() -> dict[str, tuple[Any, Any]]:
     states, (forces, noises) = np.zeros((STEPS + 1, 2, PATHS)), np.zeros((2, STEPS, 2, PATHS))
     sheets, room = np.zeros((2, STEPS, PATHS)), (np.zeros(PATHS, np.intp), np.zeros((2, 7, PATHS)))
     loops = {
-        "noise": (noise._fill, lambda: noise.normals(0, range(PATHS), range(STEPS), 2)),
+        "noise": (noise.fill_pairs, lambda: noise.normals(0, range(PATHS), range(STEPS), 2)),
         "Euler step": (
             advance,
             lambda: brute_force.take_steps(advance, numbers, states, forces, noises, *sheets, 0),

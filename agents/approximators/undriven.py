@@ -1,4 +1,4 @@
-"""No force at all, for plain paths."""
+"""No force at all, for plain paths. A compiled batch of them keeps neither noises nor weights."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ class Undriven(Approximator):
 
 
 class Pushed(Undriven):
-    """A steady force (force, paths) on each path, whatever its state."""
+    """A steady force (force, paths) on each path, whatever its state. Its caller weighs it."""
 
     def __init__(self, task: Task, push: Array) -> None:
         super().__init__(task)

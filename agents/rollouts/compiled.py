@@ -20,10 +20,12 @@ from rl_rare.agents.rollouts.rollout import Rollout
 from rl_rare.envs.arrays import Array
 from rl_rare.envs.codegen import ADVANCE, compiled_step, constants
 from rl_rare.envs.divergence import diverged
-from rl_rare.envs.numerics.jit import ARRAY_1D, ARRAY_2D, ARRAY_3D, jit, pointer
-from rl_rare.envs.numerics.noise import normals
+from rl_rare.envs.numerics.jit import ARRAY_1D, ARRAY_2D, ARRAY_3D, inline, jit, pointer
+from rl_rare.envs.numerics.noise import fill_pairs, normals
 from rl_rare.envs.system import System
 from rl_rare.envs.task import Task
+
+_NEAREST = 2048  # noises, which with their forces fill most of a core's own cache
 
 
 class CompiledRollout(Rollout):
@@ -43,24 +45,41 @@ class CompiledRollout(Rollout):
         steps: int,
         clock: int,
     ) -> Batch:
-        task, problem = self.task, self.task.problem
-        batch = Batch.empty(task, normals(key, paths, range(steps), task.force_size), heat, clock)
-        batch.states[0] = start
-        is_plain, t = isinstance(approximator, Undriven), problem.time(clock + np.arange(steps))
-        features = None if is_plain else task.features
+        task, t = self.task, self.task.problem.time(clock + np.arange(steps))
+        if isinstance(approximator, Undriven):
+            batch = Batch.plain(task, steps, len(paths), heat, clock)
+            batch.states[0] = start
+            step = pointer(compiled_step(self.system)), constants(self.system, heat)
+            push = approximator.forces(batch.states[:1], t[:1])
+            arrays = batch.states.swapaxes(0, 1), push, batch.observables
+            _compiled_plain()(*step, np.uint64(key), paths.start, *arrays, t)
+        else:
+            noises = normals(key, paths, range(steps), task.force_size)
+            batch = Batch.empty(task, noises, heat, clock)
+            batch.states[0] = start
+            self._drive(approximator, batch, heat, t)
+        # Paths are stepped on past their ends, which keeps the loops free of branches.
+        with np.errstate(all="ignore"):
+            endings = task.problem.settle(
+                batch.states[1:], np.full(len(paths), clock), batch.observables
+            )
+        batch.lived[:], batch.over[:], batch.hit[:] = endings
+        batch.discard_after_ends()
+        _require_finite(batch, self.system, clock)
+        return batch
+
+    def _drive(self, approximator: Approximator, batch: Batch, heat: float, t: Array) -> None:
+        task, features, steps = self.task, self.task.features, len(t)
         advance = pointer(compiled_step(self.system, features is not None))
         step = advance, constants(self.system, heat)
-        states, outputs = batch.states, batch.forces
+        states, outputs, start = batch.states, batch.forces, batch.states[:1]
         if features:
             inputs, state = len(features.cells), slice(len(features.cells), -task.force_size)
-            states = np.empty((steps + 1, inputs + task.state_size + task.force_size, len(paths)))
-            states[0, :inputs], states[0, state] = features.inputs(batch.states[:1])[0], start
-            outputs = np.empty((steps, features.count, len(paths)))
+            states = np.empty((steps + 1, inputs + task.state_size + task.force_size, batch.paths))
+            states[:1, :inputs], states[:1, state] = features.inputs(start), start
+            outputs = np.empty((steps, features.count, batch.paths))
         arrays = states, outputs, batch.noises, batch.log_weights, batch.observables
-        if is_plain:
-            outputs[:] = approximator.forces(batch.states[:1], t[:1])
-            _compiled_plain()(*step, arrays, t)
-        elif task.directions:
+        if task.directions:
             projected.roll(task.directions, approximator, batch, step, t)
         elif isinstance(approximator, Grid):
             basis = approximator.basis
@@ -73,15 +92,6 @@ class CompiledRollout(Rollout):
             batch.states[:], batch.forces[:] = states[:, state], states[1:, -task.force_size :]
         if not isinstance(approximator, Grid):
             batch.values[:] = approximator.values(batch.states, batch.times)
-        # Paths are stepped on past their ends, which keeps the loops free of branches.
-        with np.errstate(all="ignore"):
-            endings = problem.settle(
-                batch.states[1:], np.full(len(paths), clock), batch.observables
-            )
-        batch.lived[:], batch.over[:], batch.hit[:] = endings
-        batch.discard_after_ends()
-        _require_finite(batch, self.system, clock)
-        return batch
 
 
 def _require_finite(batch: Batch, system: System, clock: int) -> None:
@@ -122,10 +132,41 @@ def _roll(
             advance(states, forces, noises, log_weights, observables, j, times[j], numbers)
 
 
-def _roll_plain(advance: Any, numbers: Array, arrays: Any, times: Array) -> None:
-    states, forces, noises, log_weights, observables = arrays
-    for j in range(len(forces)):
-        advance(states, forces, noises, log_weights, observables, j, times[j], numbers)
+def _roll_plain(
+    advance: Any,
+    numbers: Array,
+    key: Any,
+    first_path: int,
+    states: Array,
+    push: Array,
+    observables: Array,
+    times: Array,
+) -> None:
+    """Noise is drawn a few steps at a time, so that it never leaves the nearest cache."""
+    (size, _, paths), components = states.shape, push.shape[1]
+    length = 2 * max(1, min(_NEAREST // push.size, len(times) + 1) // 2)
+    pairs = np.empty((length * components // 2, 2, paths))
+    recent, forces = np.empty((length + 1, size, paths)), np.empty((length, components, paths))
+    noises, log_weights = pairs.reshape(forces.shape), np.empty((length, paths))
+    for j in range(length):
+        _copy(push[0], forces[j])
+    for first in range(0, len(times), length):
+        fill_pairs(key, first_path, first * components // 2, pairs)
+        steps, gains = min(length, len(times) - first), observables[first:]
+        for i in range(size):
+            _copy(states[i, first : first + 1], recent[0, i : i + 1])
+        for j in range(steps):
+            advance(recent, forces, noises, log_weights, gains, j, times[first + j], numbers)
+        for i in range(size):
+            _copy(recent[1 : steps + 1, i], states[i, first + 1 :])
+
+
+@inline
+def _copy(rows: Array, out: Array) -> None:
+    """numba's own assignment is slow, and slow to compile."""
+    for j in range(len(rows)):
+        for p in range(rows.shape[1]):
+            out[j, p] = rows[j, p]
 
 
 _STEP = types.FunctionType(ADVANCE), ARRAY_1D
@@ -139,4 +180,5 @@ def _compiled() -> Any:
 
 @cache
 def _compiled_plain() -> Any:
-    return jit(_roll_plain, types.void(*_STEP, _ARRAYS, ARRAY_1D))
+    own = types.uint64, types.intp, ARRAY_3D, ARRAY_3D, ARRAY_2D, ARRAY_1D
+    return jit(_roll_plain, types.void(*_STEP, *own))

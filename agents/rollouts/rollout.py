@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from rl_rare.agents.approximators.base import Approximator
+from rl_rare.agents.approximators.undriven import Undriven
 from rl_rare.agents.batch import Batch
 from rl_rare.agents.starts import Starts
 from rl_rare.agents.walkers import Walkers
@@ -19,6 +20,9 @@ from rl_rare.envs.errors import DivergenceError
 from rl_rare.envs.problems.problem import Problem
 from rl_rare.envs.system import System
 from rl_rare.envs.task import Task
+
+_CACHE_BYTES, _FEWEST_STEPS = 10**7, 2**13  # a larger batch takes up to twice as long for each step
+_PLAIN_FACTOR = 3  # by which a plain batch is lighter
 
 
 class Rollout(ABC):
@@ -89,6 +93,11 @@ class Rollout(ABC):
         if system is None:  # an outside env chooses its own, and NaN stands for that
             return Walkers.at(np.full((self.task.state_size, count), np.nan))
         return Starts(system.start_states if starts is None else starts, forces).draw(key, count)[0]
+
+    def batch_steps(self, approximator: Approximator) -> int:
+        """Of all paths in a call that stays in the cache, and yet outweighs Python's share."""
+        cached = max(_FEWEST_STEPS, _CACHE_BYTES // Batch.bytes_per_step(self.task))
+        return cached * (_PLAIN_FACTOR if isinstance(approximator, Undriven) else 1)
 
     @property
     def can_pause(self) -> bool:

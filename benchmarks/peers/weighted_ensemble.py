@@ -16,7 +16,7 @@ from numba import types
 from benchmarks.peers.brute_force import take_steps
 from rl_rare.envs.codegen import ADVANCE, compiled_step, constants
 from rl_rare.envs.numerics.jit import ARRAY_1D, ARRAY_2D, jit, pointer
-from rl_rare.envs.numerics.noise import _fill, noise_key
+from rl_rare.envs.numerics.noise import fill_pairs, noise_key
 from rl_rare.envs.system import System
 
 Route = tuple[tuple[float, float], ...]  # its corners, in the plane of the coordinates
@@ -119,7 +119,7 @@ def evolve(advance, numbers, start, plane, pieces, sink, key, walkers, interval,
         for i in range(size):
             for p in range(count):
                 states[0, i, p] = ends[i, parents[p]]
-        _fill(key, turn * bins * walkers, 0, noises)
+        fill_pairs(key, turn * bins * walkers, 0, noises)
         kicks = noises.reshape(-1)[: interval * size * count].reshape(interval, size, count)
         forces, unused = np.zeros((1, size, count)), np.empty((1, count))
         take_steps(advance, numbers, states, forces, kicks, unused, unused, turn * interval)

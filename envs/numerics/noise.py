@@ -20,6 +20,7 @@ from rl_rare.envs.numerics.lanes import interleaved
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 _ONE_BITS = np.uint64(0x3FF0000000000000)
+_TOGETHER = 512  # pairs, from as many steps as it takes, so that a few paths fill the vectors too
 
 
 def noise_key(*labels: int) -> int:
@@ -59,24 +60,33 @@ def _turn(p: int, first: Array, second: Array) -> None:
 
 
 @jit
-def _fill(key: Any, first_path: int, first_pair: int, out: Array) -> None:
-    paths = out.shape[2]
-    streams: NDArray[np.uint64] = np.empty(paths, np.uint64)
-    for p in range(paths):
-        streams[p] = _mix(key + np.uint64(first_path + p) * _GOLDEN)
-    for pair in range(len(out)):
-        offset = np.uint64(2 * (first_pair + pair)) * _GOLDEN
-        first, second = out[pair, 0], out[pair, 1]
-        # Box-Muller, in short loops, whose passes the processor can overlap.
-        interleaved(_draw, paths, first, second, streams, offset)
-        interleaved(_take_log, paths, first)
-        interleaved(_turn, paths, first, second)
+def fill_pairs(key: Any, first_path: int, first_pair: int, out: Array) -> None:
+    """`out` is (pairs, 2, paths), which goes through the components of one step after another."""
+    streams: NDArray[np.uint64] = np.empty(_TOGETHER, np.uint64)
+    first, second = np.empty(_TOGETHER), np.empty(_TOGETHER)
+    for low in range(0, out.shape[2], _TOGETHER):
+        paths = min(_TOGETHER, out.shape[2] - low)
+        most = max(1, min(len(out), _TOGETHER // paths))
+        for p in range(paths):
+            streams[p] = _mix(key + np.uint64(first_path + low + p) * _GOLDEN)
+        for p in range(paths, most * paths):
+            streams[p] = streams[p - paths] + np.uint64(2) * _GOLDEN
+        for done in range(0, len(out), most):
+            offset, pairs = np.uint64(2 * (first_pair + done)) * _GOLDEN, min(most, len(out) - done)
+            # Box-Muller, in short loops, whose passes the processor can overlap.
+            interleaved(_draw, pairs * paths, first, second, streams, offset)
+            interleaved(_take_log, pairs * paths, first)
+            interleaved(_turn, pairs * paths, first, second)
+            for pair in range(pairs):
+                for p in range(paths):
+                    out[done + pair, 0, uintp(low + p)] = first[uintp(pair * paths + p)]
+                    out[done + pair, 1, uintp(low + p)] = second[uintp(pair * paths + p)]
 
 
 def normals(key: int, paths: range, steps: range, components: int) -> Array:
     """Unit normals, (steps, components, paths)."""
     first, count = steps.start * components, len(steps) * components
     pairs = np.empty(((first % 2 + count + 1) // 2, 2, len(paths)))
-    _fill(np.uint64(key), paths.start, first // 2, pairs)
+    fill_pairs(np.uint64(key), paths.start, first // 2, pairs)
     rows = pairs.reshape(-1, len(paths))[first % 2 :][:count]
     return rows.reshape(len(steps), components, len(paths))

@@ -133,7 +133,7 @@ class Mixture:
         longest = max(
             self._window, self.length // 8, min(self.length, _CHUNK_STEPS // 16 // walkers)
         )
-        return min(longest, max(16, Batch.cached_steps(self.rollout.task) // walkers))
+        return min(longest, max(16, self.rollout.batch_steps(self.forces[0]) // walkers))
 
     def _chunk(self, force: int, size: int, key: int, log_shares: Array, keep: bool) -> Chunk:
         rollout, task, random = self.rollout, self.rollout.task, np.random.default_rng([key, 1])

@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 
 from rl_rare.agents.approximators.base import Approximator
-from rl_rare.agents.batch import Batch
 from rl_rare.agents.rollouts.rollout import Rollout
 from rl_rare.agents.walkers import Walkers
 from rl_rare.agents.workers import Workers
@@ -124,7 +123,7 @@ class Tracer:
         )
         total = min(blocks * length, rollout.task.steps or math.inf)
         edges = np.minimum(np.arange(blocks + 1) * length, total).astype(np.intp)
-        cached = max(16, Batch.cached_steps(rollout.task) // len(paths))
+        cached = max(16, rollout.batch_steps(approximator) // len(paths))
         most = cached if rollout.can_pause else edges[-1]
         for first in range(0, edges[-1], most):
             self.workers.heed_stop()

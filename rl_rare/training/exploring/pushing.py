@@ -15,10 +15,10 @@ from scipy import sparse
 from scipy.linalg import orth
 
 from rl_rare.agents.approximators.undriven import Pushed
-from rl_rare.agents.batch import Batch
 from rl_rare.agents.walkers import Walkers
 from rl_rare.envs.arrays import Array, Indices, Mask
 from rl_rare.envs.errors import DivergenceError
+from rl_rare.envs.numerics.noise import normals
 from rl_rare.training import tuning
 from rl_rare.training.pilot import Pilot
 
@@ -52,7 +52,9 @@ class Pusher:
         turns = turns[: len(walkers)]
         shifts = random.standard_normal((size, len(walkers))) * np.sqrt(turns)
         (rows,) = np.nonzero(steps * np.square(shifts).sum(0) / 2 <= 2 * np.maximum(room, 0))
-        together = max(tuning.BATCH_PATHS[0], Batch.cached_steps(pilot.task) // steps)
+        together = max(
+            tuning.BATCH_PATHS[0], pilot.setup.rollout.batch_steps(pilot.undriven) // steps
+        )
         parts = np.array_split(rows, 1 + len(rows) // together)
         moved, lost = Walkers(*map(np.copy, vars(walkers).values())), turns == 0
         moved.log_weights[:] = -np.inf
@@ -79,17 +81,19 @@ class Pusher:
             except DivergenceError as error:
                 self.divergence, rows = error, np.delete(rows, error.paths or slice(None))
                 continue
-            sums = self._axes.T @ batch.noises.sum(0) + batch.lived * own
-            squares = np.square(sums).sum(0) / batch.lived
-            factors = _log_factors(squares, batch.lived, variances, len(own))
+            # The noise that follows a path's end has no say in it, so it may as well be counted.
+            steps, paths = len(batch.observables), range(rows[0], rows[0] + len(rows))
+            noises = normals(key, paths, range(steps), task.force_size).sum(0)
+            squares = np.square(self._axes.T @ noises + steps * own).sum(0) / steps
+            factors = _log_factors(squares, steps, variances, len(own))
             return places, replace(later, log_weights=first.log_weights + factors)
         return None
 
 
-def _log_factors(squares: Array, steps: Indices, variances: Array, size: int) -> Array:
+def _log_factors(squares: Array, steps: int, variances: Array, size: int) -> Array:
     """ln(plain density / that of all pushes), from the squared mean noise in its own units."""
     distinct, counts = np.unique(variances, return_counts=True)
-    widenings = 1 + distinct[:, None] * (steps if np.ptp(steps) else steps[0])
+    widenings = 1 + distinct[:, None] * steps
     log_ratios = (squares * (1 - 1 / widenings) - size * np.log(widenings)) / 2
     top = log_ratios.max(0)
     return np.asarray(-top - np.log(counts @ np.exp(log_ratios - top) / len(variances)))
