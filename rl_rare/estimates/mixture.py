@@ -107,8 +107,7 @@ class Mixture:
         shares = [len(range(force, populations, forces)) for force in range(forces)]
         with np.errstate(divide="ignore"):
             log_shares = np.log(np.array(shares) / populations)[:, None]
-        walkers = min(_MOST_WALKERS, max(16, _CHUNK_STEPS // self._window // 16 * 16))
-        size = max(1, walkers // self.population)
+        size = max(1, self._chunk_walkers(shares[0] * self.population) // self.population)
         jobs = (
             (force, min(size, share - first), noise_key(key, force, first))
             for first in range(0, shares[0], size)
@@ -117,22 +116,28 @@ class Mixture:
         )
         return workers.stream(lambda job: self._chunk(*job, log_shares, keep), jobs, skip)
 
+    def _chunk_walkers(self, total: int) -> int:
+        """Chunks fill the vectors, and come in pairs, so that a second thread is not left idle."""
+        most = min(_MOST_WALKERS, max(16, _CHUNK_STEPS // self._window // 16 * 16))
+        if self.population > 1 or 2 * total <= most:
+            return most
+        return 16 * math.ceil(total / (2 * math.ceil(total / (2 * most))) / 16)
+
     @property
     def _window(self) -> int:
         """The steps between two tests of which walkers have ended, or should branch."""
         if self.population > 1:
             return max(min(4, self.length // 8 + 1), min(self.length // _BRANCHINGS, 512))
         if self.rollout.task.problem.stops_early:
-            return int(np.clip(self.length // 8, 16, 1024))
+            return int(np.clip(self.length // 8, 16, 512))
         return min(self.length, 4096) if self.rollout.can_pause else self.length
 
     def _batch_length(self, walkers: int) -> int:
         """A plain path's window can be cut to suit the cache, or grow to spare Python's time."""
         if self.population > 1 or not self.rollout.can_pause:
             return self._window
-        longest = max(
-            self._window, self.length // 8, min(self.length, _CHUNK_STEPS // 16 // walkers)
-        )
+        for_few = min(self.length, _CHUNK_STEPS // 16 // walkers)
+        longest = max(self._window, self.length // 8, for_few)
         return min(longest, max(16, self.rollout.batch_steps(self.forces[0]) // walkers))
 
     def _chunk(self, force: int, size: int, key: int, log_shares: Array, keep: bool) -> Chunk:
