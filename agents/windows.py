@@ -7,8 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from rl_rare.envs.arrays import Array, Mask
+from rl_rare.envs.storage import stored
 
 
+@stored("Windows")
 @dataclass(frozen=True)
 class Windows:
     starts: Array  # (windows, features)

@@ -14,6 +14,7 @@ import numpy as np
 
 from rl_rare.envs.arrays import Array, Indices
 from rl_rare.envs.numerics.jit import inline, jit
+from rl_rare.envs.storage import stored
 
 
 class AffineMap(NamedTuple):
@@ -61,6 +62,7 @@ def _apply_at_all_steps(affine: Any, batch: Array, out: Array) -> None:
         apply_map(affine, batch[j], out[j])
 
 
+@stored("Directions")
 @dataclass(frozen=True, eq=False)
 class Directions:
     """In a group the most important direction comes first, and a small group is padded with zeros.

@@ -6,6 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import rl_rare
+from rl_rare.envs.storage import packed, unpacked
 from rl_rare.envs.task import Task
 from rl_rare.training.exploring.coordinates import Coordinates
 from rl_rare.training.exploring.cores import Core
@@ -39,7 +40,7 @@ def test_a_stored_core_holds_its_own_shape_alone_where_the_feature_cannot_tell(s
     task, own = Task.of(system), shaken(shape)
     blurred = Core.around(Coordinates.of_inputs(task), own, np.ones(1))
     core = Core(blurred.coordinates, blurred.lattice, blurred.cells, Isomer.around(system, own))
-    core = Core.from_state(task, core.state_dict())
+    core = unpacked(packed(core), task=task, system=task.system)
     for other in SITES:
         fresh = shaken(other, seed=1)
         assert blurred(fresh).mean() > 0.5

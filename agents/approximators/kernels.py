@@ -13,12 +13,14 @@ from scipy.sparse import csr_array
 from scipy.spatial import KDTree
 
 from rl_rare.envs.arrays import Array, Indices
+from rl_rare.envs.storage import stored
 
 _NEIGHBOURS = 8  # centres that count at a point; those beyond weigh next to nothing
 _WIDTH = 0.6  # of a Gaussian, in spacings: enough overlap to give an even slope
 _GROWTH = 1.25  # of the spacing, for as long as there are too many centres
 
 
+@stored("Kernels")
 @dataclass(frozen=True, eq=False)
 class Kernels:
     centres: Array  # (centres, features)
@@ -81,6 +83,7 @@ class Kernels:
         return KDTree(self._scaled(self.centres), boxsize=self.periods / self.spacings)
 
 
+@stored("KernelValue")
 @dataclass(frozen=True, eq=False)
 class KernelValue:
     """V = ln(the chance of a hit + `miss`), where `miss` is what a path earns that does not hit."""
@@ -99,6 +102,7 @@ class KernelValue:
         return int(np.clip(np.ceil(windows_left), 1, len(self.table))) - 1
 
 
+@stored("KernelShares")
 @dataclass(frozen=True, eq=False)
 class KernelShares:
     """The chance of each of a few outcomes, as its share among the data nearby."""

@@ -23,6 +23,7 @@ from rl_rare.envs.forces import loops
 from rl_rare.envs.forces.formulas import ArrayFunction, added
 from rl_rare.envs.forces.gradients import gradient
 from rl_rare.envs.particles import AXES, Particles
+from rl_rare.envs.storage import stored
 from rl_rare.envs.system import System
 
 _NEIGHBOURS = 20  # within the reach of a pair's splines, where the pair energy has a cutoff
@@ -34,6 +35,7 @@ _NUDGE = 1e-4  # the share of a move over which a derivative is taken
 _HEADING = "theta"
 
 
+@stored("Knots")
 @dataclass(frozen=True)
 class Knots:
     """Plain values, from which `SharedBasis` follows for any number of particles."""

@@ -13,11 +13,13 @@ from functools import cached_property
 import numpy as np
 
 from rl_rare.envs.arrays import Array
+from rl_rare.envs.storage import stored
 
 _NUDGE = 1e-3  # of a width, in a finite difference
 _ROWS = 1024  # points that are taken at once, which bounds the memory
 
 
+@stored("Umbrellas")
 @dataclass(frozen=True, eq=False)
 class Umbrellas:
     centres: Array  # (centres, features)

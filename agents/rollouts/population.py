@@ -16,6 +16,7 @@ from rl_rare.agents.rollouts.branching import branch
 from rl_rare.agents.windows import Windows
 from rl_rare.envs.arrays import Array
 from rl_rare.envs.molecules.molecule import Molecule
+from rl_rare.envs.storage import stored
 
 if TYPE_CHECKING:
     from rl_rare.envs.molecules.engine import Engine
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
 WINDOW = 3  # strides over which the value's temporal differences are taken
 
 
+@stored("Plan")
 @dataclass(frozen=True)
 class PopulationSettings:
     longest: int  # readings, after which walkers are cut off, unless there is a horizon
@@ -33,6 +35,7 @@ class PopulationSettings:
     keeps_atoms: bool = False
 
 
+@stored("Path")
 @dataclass
 class Path:
     variables: Array  # (readings, variables)
@@ -50,6 +53,7 @@ class Path:
         return replace(self, variables=self.variables[::-1], frames=frames, ends=self.ends[::-1])
 
 
+@stored("Outcome")
 @dataclass
 class Outcome:
     term: float = 0.0  # in the estimate: the weight of the hits

@@ -21,6 +21,7 @@ from rl_rare.agents.approximators.umbrellas import Umbrellas
 from rl_rare.agents.rollouts.population import Path
 from rl_rare.envs.arrays import Array, Indices
 from rl_rare.envs.molecules.basin import NOWHERE, Wells
+from rl_rare.envs.storage import stored
 
 if TYPE_CHECKING:
     from rl_rare.envs.molecules.engine import Engine
@@ -29,6 +30,7 @@ _AHEAD = 0.1  # of its length so far, by which a path goes on before it is judge
 _MOST_ATOMS = 20_000  # in all the snapshots of such a stretch, which bounds the memory
 
 
+@stored("Aim")
 @dataclass(frozen=True)
 class Aim:
     """Which states are shot from."""
@@ -50,6 +52,7 @@ class Aim:
         return np.asarray(self.frequency * differ.clip(self.least, 1.0))
 
 
+@stored("Shots")
 @dataclass
 class Shots:
     """The flux is Σ path weights / Σ e^−W over all the states that could have been shot from."""
@@ -68,6 +71,7 @@ class Shots:
         return Shots(*(ours + theirs for ours, theirs in pairs))
 
 
+@stored("Half")
 @dataclass
 class Half:
     variables: list[Array] = field(default_factory=list)

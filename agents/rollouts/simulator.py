@@ -17,10 +17,12 @@ from rl_rare.envs.molecules.molecule import Molecule
 from rl_rare.envs.molecules.platforms import Platform
 from rl_rare.envs.molecules.starts import Start, prepared, starts_from
 from rl_rare.envs.numerics.noise import noise_key
+from rl_rare.envs.storage import stored
 
 _STRETCH, _PICKED_AT_ONCE = 50, 25  # readings and strides that are judged together, for speed
 
 
+@stored("Tour")
 @dataclass
 class BiasedStretch:
     """A stretch of some walkers under the bias."""
@@ -30,6 +32,7 @@ class BiasedStretch:
     arrived: bool  # whether any got to the goal
 
 
+@stored("Course")
 @dataclass
 class Course:
     """A stretch of one plain path, with the reading that it began at."""

@@ -9,6 +9,7 @@ import numpy as np
 from rl_rare.envs.arrays import Array, Indices, Mask
 from rl_rare.envs.cells import periods_of, shortest
 from rl_rare.envs.molecules.molecule import Molecule
+from rl_rare.envs.storage import stored
 
 NOWHERE = -1  # the place of a state that is in no well, and not in reach
 _CANDIDATES, _JUDGES = 200, 2000  # states that are tried as centres, and that they are tried on
@@ -17,6 +18,7 @@ _TOUCHING, _LEAST_GAIN = 1.8, 0.03  # radii between centres; the share of states
 _MOST_BOXES = 12  # so that the formula can still be read
 
 
+@stored("Basin")
 @dataclass(frozen=True)
 class Basin:
     """Several boxes follow side wells that paths pass between, where one ellipsoid could not."""
@@ -75,6 +77,7 @@ class Basin:
         return " or ".join(f"({' and '.join(box)})" for box in boxes)
 
 
+@stored("Wells")
 @dataclass(frozen=True)
 class Wells:
     """The places where a path can end: the start's basin is 0, other wells follow, and then reach.

@@ -10,11 +10,13 @@ import numpy as np
 from rl_rare.envs.arrays import Array
 from rl_rare.envs.errors import InputError
 from rl_rare.envs.molecules.engine import Engine
+from rl_rare.envs.storage import stored
 
 _MOST_ATTEMPTS = 2000  # for one start; enough where one path in a hundred gets through
 _STRETCH = 50  # readings that are judged together, which is quicker
 
 
+@stored("Start")
 @dataclass(frozen=True)
 class Start:
     """One start on its way, which can be put down and taken up again."""

@@ -12,14 +12,14 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-import torch
 
 from rl_rare.agents.rollouts.branching import branch
 from rl_rare.envs.arrays import Array, Indices
 from rl_rare.envs.numerics.noise import noise_key
+from rl_rare.envs.storage import stored
 from rl_rare.estimates.partial import PartialSums
 from rl_rare.result import Result
 
@@ -47,6 +47,7 @@ class Block(NamedTuple):
 Move = Callable[[Array, int], Block]  # from states (state, walkers) and a noise key
 
 
+@stored("Populations")
 class Populations:
     """Independent populations of about `size` walkers each, side by side."""
 
@@ -77,12 +78,6 @@ class Populations:
         totals = np.cumsum(np.exp(self._worths))
         return np.searchsorted(totals, (np.arange(count) + 0.5) * totals[-1] / count)
 
-    def arrays(self) -> list[Any]:
-        return [self.states, self.members, self._worths]
-
-    def restore(self, arrays: Sequence[Any]) -> None:
-        self.states, self.members, self._worths = arrays
-
 
 @dataclass(frozen=True)
 class Growth:
@@ -110,6 +105,7 @@ class Growth:
         return max(math.hypot(_stderr(self.logs), of_correction), 1 / self.walker_blocks)
 
 
+@stored("Lineages")
 class _Lineages:
     """Judges ancestors `lag` blocks later, which is less noisy than following a single lineage."""
 
@@ -117,7 +113,7 @@ class _Lineages:
         self.populations, self._lag, walkers = populations, lag, len(populations.members)
         self._recent, self._ancestors = np.zeros((lag, walkers)), np.arange(walkers)
         self._earlier, self._spent = populations.states, 0
-        self._rows, self._states = list[list[Array]](), list[Array]()
+        self._rows, self._states = list[Array](), list[Array]()
 
     def advance(self, block: Block, key: int, number: int, counts: bool) -> None:
         populations, lag = self.populations, self._lag
@@ -127,7 +123,7 @@ class _Lineages:
         self._recent, self._ancestors = self._recent[:, parents], self._ancestors[parents]
         if counts:
             past = (self._recent[(number + 1 - ago) % lag] for ago in (lag, lag // 2))
-            self._rows.append([growth, *map(populations.means, past)])
+            self._rows.append(np.array([growth, *map(populations.means, past)]))
         if (number + 1) % lag == 0:
             chosen = self._ancestors[populations.drawn(_KEPT * populations.count)]
             self._states += [self._earlier[:, chosen]] * counts
@@ -138,16 +134,8 @@ class _Lineages:
         size, states = self.populations.size, np.hstack(self._states or [self._earlier])
         return Growth(size, logs, observables, float(hasty.mean()), states, self._spent)
 
-    def arrays(self) -> list[Array]:
-        own = self._recent, self._ancestors, self._earlier, self._spent, self._rows, self._states
-        return [*map(np.array, own), *self.populations.arrays()]
 
-    def restore(self, arrays: Sequence[Any]) -> None:
-        self._recent, self._ancestors, self._earlier, spent, rows, states = arrays[:6]
-        self._spent, self._rows, self._states = int(spent), list(rows), list(states)
-        self.populations.restore(arrays[6:])
-
-
+@stored("Sizes")
 @dataclass
 class _Sizes:
     """Populations of several sizes, which are moved together."""
@@ -163,13 +151,6 @@ class _Sizes:
         for level, (each, *own) in enumerate(parts):
             key = noise_key(self.key, number, level)
             each.advance(Block(*own), key, number, number >= self.burn_in)
-
-    def state_dict(self) -> dict[str, Any]:
-        return {"sizes": [list(map(torch.tensor, each.arrays())) for each in self.followed]}
-
-    def load_state_dict(self, state: dict[str, Any]) -> None:
-        for each, arrays in zip(self.followed, state["sizes"], strict=True):
-            each.restore([array.numpy().copy() for array in arrays])
 
 
 def clone(

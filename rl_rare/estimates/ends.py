@@ -2,29 +2,19 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
-import torch
 
 from rl_rare.envs.arrays import Array, Indices
+from rl_rare.envs.storage import stored
 from rl_rare.estimates.mixture import Chunk
 
 _KEPT = 512  # states of a chunk, whose walkers are often near copies of each other
 
 
+@stored("Ends")
 class Ends:
     def __init__(self) -> None:
         self._parts: list[tuple[Array, Array, Indices]] = []
-
-    def state_dict(self) -> dict[str, Any]:
-        return {"parts": [list(map(torch.from_numpy, part)) for part in self._parts]}
-
-    @classmethod
-    def from_state(cls, state: dict[str, Any]) -> Ends:
-        ends = cls()
-        ends._parts = [(x.numpy(), logs.numpy(), own.numpy()) for x, logs, own in state["parts"]]
-        return ends
 
     def add(self, chunk: Chunk, first: int) -> None:
         """Its populations are numbered from `first` on."""

@@ -14,11 +14,13 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from rl_rare.envs.arrays import Array, Mask
+from rl_rare.envs.storage import stored
 from rl_rare.estimates.chain import Chain
 
 _IMPORTANT = 0.1  # the share of the mean time from which a well must be sampled soundly
 
 
+@stored("Stretch")
 @dataclass(frozen=True)
 class Stretch:
     """What the walkers found in a stretch of time. The ends are the wells, and last reach."""

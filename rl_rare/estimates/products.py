@@ -7,13 +7,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator
-from typing import Any
 
 import numpy as np
-import torch
 
 from rl_rare.envs.arrays import Array
 from rl_rare.envs.numerics.noise import noise_key
+from rl_rare.envs.storage import stored
 from rl_rare.estimates.cloning import Block, Populations
 from rl_rare.estimates.partial import PartialSums
 from rl_rare.estimates.weights import Weights
@@ -22,6 +21,7 @@ from rl_rare.result import Result
 _WIDEST = 1.0  # the spread of the products' logs, beyond which a few dozen miss those that count
 
 
+@stored("Products")
 class _Products:
     def __init__(self, start: Array, size: int) -> None:
         self.populations = Populations(start, size)
@@ -30,14 +30,6 @@ class _Products:
     def add(self, piece: tuple[Block, int]) -> None:
         growth, parents = self.populations.advance(*piece)
         self.logs, self.totals = self.logs + growth, (self.totals + piece[0].observables)[parents]
-
-    def state_dict(self) -> dict[str, Any]:
-        arrays = self.logs, self.totals, *self.populations.arrays()
-        return {"arrays": list(map(torch.tensor, arrays))}
-
-    def load_state_dict(self, state: dict[str, Any]) -> None:
-        self.logs, self.totals, *arrays = (each.numpy().copy() for each in state["arrays"])
-        self.populations.restore(arrays)
 
 
 def estimate_from_products(

@@ -3,14 +3,12 @@
 from __future__ import annotations
 
 import math
-from copy import copy
 from functools import partial
-from typing import Any
 
 import numpy as np
-import torch
 
 from rl_rare.envs.arrays import Array
+from rl_rare.envs.storage import stored
 from rl_rare.estimates.ends import Ends
 from rl_rare.estimates.mixture import Chunk, Mixture
 from rl_rare.estimates.partial import PartialSums
@@ -18,8 +16,6 @@ from rl_rare.estimates.weights import Weights
 from rl_rare.result import Result
 
 _KEPT_TERMS = 2000  # for a histogram
-_UNSAVED = "task", "forces"
-_ARRAYS = "_by_start", "_sole"
 _SOLE = 0.95  # of the mixture's density, from which a path is its own force's alone
 
 
@@ -38,6 +34,7 @@ def default_s(log_prob: float) -> float:
     return -100.0 * math.ceil(max(1.0, -log_prob / 10))
 
 
+@stored("Tally", without=("task", "forces"))
 class Tally:
     """Everything that an estimate and its diagnostics need, in constant memory.
 
@@ -64,22 +61,6 @@ class Tally:
         name = f"{key} {paths} {self.population} {self._by_start.size}"
         chunks = partial(mixture.draw, key, math.ceil(paths / self.population))
         (partial_sums or PartialSums()).add_up(name, self, chunks)
-
-    def state_dict(self) -> dict[str, Any]:
-        state = {name: copy(each) for name, each in vars(self).items() if name not in _UNSAVED}
-        state |= {name: torch.from_numpy(state[name]) for name in _ARRAYS}
-        state["by_force"] = [each.state_dict() for each in self.by_force]
-        state["ends"] = self.ends and self.ends.state_dict()
-        return state | {"weights": self.weights.state_dict()}
-
-    def load_state_dict(self, state: dict[str, Any]) -> None:
-        weights = {"weights": self.weights, "by_force": self.by_force}
-        saved = [state["weights"], *state["by_force"]]
-        for each, own in zip([self.weights, *self.by_force], saved, strict=True):
-            each.load_state_dict(own)
-        arrays = {name: state[name].numpy().copy() for name in _ARRAYS}
-        vars(self).update({name: copy(each) for name, each in state.items()} | arrays | weights)
-        self.ends = Ends.from_state(state["ends"]) if state.get("ends") else None
 
     def add(self, chunk: Chunk) -> None:
         bias, walkers = self.task.problem.bias(self.task.s), chunk.walkers

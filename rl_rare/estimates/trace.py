@@ -17,6 +17,7 @@ from rl_rare.agents.workers import Workers
 from rl_rare.envs.arrays import Array, Mask
 from rl_rare.envs.numerics.jit import jit
 from rl_rare.envs.numerics.noise import noise_key
+from rl_rare.envs.storage import stored
 from rl_rare.estimates.partial import PartialSums, Pieces
 
 Cells = Sequence[tuple[float, float] | None]
@@ -26,6 +27,7 @@ _LAGS = 64
 _HARMONICS = 8  # of a drive, in which the mean response to it is fitted
 
 
+@stored("Trace")
 @dataclass(frozen=True)
 class Trace:
     states: Array  # (blocks + 1, state, paths), at the blocks' edges
@@ -94,7 +96,7 @@ class Tracer:
         partial_sums: PartialSums,
     ) -> Trace:
         """As `follow`, for paths that never end. A stopped run goes on from the last piece."""
-        pieces, most = Pieces(Trace), math.ceil(_PIECE_STEPS / (length * start.size))
+        pieces, most = Pieces[Trace](), math.ceil(_PIECE_STEPS / (length * start.size))
 
         def drawn(done: int) -> Iterator[Trace]:
             for first in range(done * most, blocks, most):

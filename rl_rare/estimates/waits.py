@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
 from rl_rare.envs.arrays import Array
+from rl_rare.envs.storage import stored
 from rl_rare.estimates.diagnostics import FEW_HITS
 from rl_rare.estimates.mixture import Chunk
 from rl_rare.result import Result
@@ -16,6 +16,7 @@ from rl_rare.result import Result
 _KEPT = 4096  # waits, whose median is then good to 2%
 
 
+@stored("Waits")
 class Waits:
     """Running sums, in steps or in readings."""
 
@@ -36,12 +37,6 @@ class Waits:
         self.since_basin += transitions.sum()
         # Whole chunks only, since the paths of one come in the order in which they ended.
         self.first = self.first + waits.tolist() * (len(self.first) < _KEPT)
-
-    def state_dict(self) -> dict[str, Any]:
-        return dict(vars(self))
-
-    def load_state_dict(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
 
     def result(self, dt: float, going: Sequence[int] = ()) -> Result:
         """`going` are the steps so far of the paths that are on their way, which are slow ones."""

@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 import math
-from typing import Any
 
 import numpy as np
 
 from rl_rare.envs.arrays import Array
+from rl_rare.envs.storage import stored
 
 _TAIL = 3000  # largest weights kept
 
 
+@stored("Weights")
 class Weights:
     """Add log-weights, with −inf for a path that does not count."""
 
@@ -32,12 +33,6 @@ class Weights:
             squares = 2 * top + math.log((ratios**2).sum())
             self._log_sum_of_squares = np.logaddexp(self._log_sum_of_squares, squares)
             self._largest = np.sort(np.concatenate([self._largest, counted]))[-_TAIL:]
-
-    def state_dict(self) -> dict[str, Any]:
-        return vars(self) | {"_largest": self._largest.tolist()}
-
-    def load_state_dict(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, _largest=np.array(state["_largest"]))
 
     @property
     def log_mean(self) -> float:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import torch
 
+from rl_rare.envs.storage import packed
 from rl_rare.training.exploring.lattice import Lattice
 
 State = dict[str, Any]
@@ -18,9 +19,9 @@ def migrated(contents: State) -> State:
         if warm := contents.get("warm"):
             contents["warm"] = warm | {"state": _learner(warm["state"])}
     if contents["format"] == 2:  # what format 3 adds to a molecule's stages has defaults
-        contents = contents | {"format": 3, "learner": _with_cells(contents.get("learner"))}
+        contents = contents | {"format": 3, "learner": _with_classes(contents.get("learner"))}
         if warm := contents.get("warm"):
-            contents["warm"] = warm | {"state": _with_cells(warm["state"])}
+            contents["warm"] = warm | {"state": _with_classes(warm["state"])}
         if (env := contents["origin"]["env"])["name"] == "dimer":
             contents = _on_formula_features(contents, env["dt"])
     return contents
@@ -36,20 +37,32 @@ def _on_formula_features(part: Any, dt: float) -> Any:
     return {k: x / dt if k == "force.unit" else _on_formula_features(x, dt) for k, x in each}
 
 
-def _with_cells(learner: State | None) -> State | None:
-    """Format 2 had ellipsoids for cores. Each is one cell, from 0 to 1 in its squared radius."""
-    if learner is None or not (old := learner.get("question", {}).get("landscape")):
+def _with_classes(learner: State | None) -> State | None:
+    """Format 2 named the classes of a molecule's stages alone."""
+    if learner is None or "question" not in learner:
         return learner
-    lattice = Lattice(np.zeros(1), np.ones(1), np.zeros(1))
-    arrays = [*vars(lattice).values(), lattice.locate(np.array([[0.5]]))[0]]
-    cell = {"arrays": [torch.tensor(each) for each in arrays]}
-    wells = [
-        [cell | {"ellipsoid": [centre, inverse_radii]}, states, correlation, 2 * correlation]
-        for centre, inverse_radii, states, correlation in old["wells"]
-    ]
-    landscape = {name: old[name] for name in ("burn_in", "warnings")}
-    landscape |= {"wells": wells, "legs": None}
-    return learner | {"question": learner["question"] | {"landscape": landscape}}
+    question, directions = dict(learner["question"]), learner.get("directions")
+    if "ensemble" in question:
+        question["ensemble"] = question["ensemble"] | {"class": "Ensemble"}
+    if "landscape" in question:
+        question["landscape"] = _with_cells(question["landscape"])
+    if directions:
+        names = "class", "weights", "offsets", "periods", "actions"
+        directions = dict(zip(names, ["Directions", *directions], strict=True))
+    return learner | {"question": question, "directions": directions}
+
+
+def _with_cells(old: State) -> State:
+    """Format 2 had ellipsoids for cores. Each is one cell, from 0 to 1 in its squared radius."""
+    lattice, wells = Lattice(np.zeros(1), np.ones(1), np.zeros(1)), []
+    cell = packed({"lattice": lattice, "cells": lattice.locate(np.array([[0.5]]))[0]})
+    for centre, inverse_radii, states, correlation in old["wells"]:
+        radius = {"class": "SquaredRadius", "centre": centre, "inverse_radii": inverse_radii}
+        core = {"class": "Core", "coordinates": radius} | cell
+        times = {"correlation": correlation, "between_marks": 2 * correlation}
+        wells.append({"class": "Well", "core": core, "states": states} | times)
+    kept = {name: old[name] for name in ("burn_in", "warnings")}
+    return {"class": "Landscape", "wells": wells, "legs": None} | kept
 
 
 def _learner(old: State | None) -> State | None:

@@ -12,13 +12,14 @@ import numpy as np
 from rl_rare.envs.arrays import Array
 from rl_rare.envs.numerics.noise import noise_key
 from rl_rare.envs.problems.legs import Region
+from rl_rare.envs.storage import packed
 from rl_rare.envs.system import System
 from rl_rare.estimates.coordinates import force_directions
 from rl_rare.estimates.paths import Paths
 from rl_rare.estimates.validity import validity_warnings
 from rl_rare.result import Result
 from rl_rare.settings import Estimate
-from rl_rare.training import reduction, tuning
+from rl_rare.training import tuning
 from rl_rare.training.budget import Budget
 from rl_rare.training.deadline import ESTIMATING, LEARNING
 from rl_rare.training.learner import Learner, Say
@@ -186,7 +187,7 @@ class ForceLearner(Learner):
         }
         if self.setup.agent:
             counts["agent"] = traits(self.setup.agent)
-        directions = reduction.as_state(self.task.directions)
+        directions = packed(self.task.directions)
         return counts | {"question": self.question.state_dict(), "directions": directions}
 
     def load_state_dict(self, state: dict[str, Any]) -> None:

@@ -2,10 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
-import torch
 
 from rl_rare.envs.arrays import Array
 from rl_rare.envs.directions import Directions
@@ -124,15 +121,3 @@ def _padded(parts: list[Array]) -> Array:
     for index, part in enumerate(parts):
         array[: len(part), index] = np.where(np.abs(part) > tuning.IDLE_SHARE, part, 0.0)
     return array
-
-
-def as_state(directions: Directions | None) -> list[Any] | None:
-    """For a checkpoint."""
-    if directions is None:
-        return None
-    arrays = directions.weights, directions.offsets, directions.periods, directions.actions
-    return [torch.tensor(array) for array in arrays]
-
-
-def from_state(state: list[Any] | None) -> Directions | None:
-    return None if state is None else Directions(*(tensor.numpy() for tensor in state))

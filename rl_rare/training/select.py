@@ -14,6 +14,7 @@ from rl_rare.agents.rollouts.stepped import SteppedRollout
 from rl_rare.agents.workers import Workers
 from rl_rare.envs.errors import InputError
 from rl_rare.envs.molecules.molecule import Molecule
+from rl_rare.envs.storage import unpacked
 from rl_rare.envs.system import System
 from rl_rare.settings import Settings
 from rl_rare.training import grids, reduction, tuning
@@ -82,7 +83,7 @@ def _with_directions(
     many = size > (tuning.GRID_LIMIT if settings.approximator in ("auto", "mlp") else MAX_AXES)
     wanted = many and settings.basis.directions is not False and system.problem.kind != "long"
     if stored is not None:
-        directions = reduction.from_state(stored.get("directions"))
+        directions = unpacked(stored.get("directions"))
     elif wanted and not system.feature_names:
         # Ranks may round differently, and must all use the same.
         found = reduction.find_directions(system, may_group=not is_for_network(settings))

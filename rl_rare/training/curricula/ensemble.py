@@ -4,18 +4,18 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-import torch
 
 from rl_rare.envs.arrays import Array
+from rl_rare.envs.storage import stored
 from rl_rare.envs.task import Task
 from rl_rare.estimates.trace import CorrelationTimes, unrolled
 from rl_rare.training import tuning
 from rl_rare.training.pilot import Pilot
 
 
+@stored("Ensemble")
 @dataclass
 class Ensemble:
     wells: Array  # (state, count): undriven states in every well that was found
@@ -55,13 +55,6 @@ class Ensemble:
         spread, found = _spread(cold.observables, math.ceil(times.local)), np.hstack(wells)
         gentle_s, states = 1 / spread if spread else None, spread_over(found, paths)
         return cls(found, len(wells) > 1, heat, gentle_s, correlation, correlation, states)
-
-    def state_dict(self) -> dict[str, Any]:
-        return vars(self) | {"wells": torch.tensor(self.wells), "states": torch.tensor(self.states)}
-
-    @classmethod
-    def from_state(cls, state: dict[str, Any]) -> Ensemble:
-        return cls(**state | {name: state[name].numpy().copy() for name in ("wells", "states")})
 
 
 def spread_over(states: Array, paths: int) -> Array:

@@ -4,21 +4,21 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
-import torch
 
 from rl_rare.agents.approximators.features import Features, features_of
 from rl_rare.envs.arrays import Array, Mask
 from rl_rare.envs.cells import periods_of, shortest
 from rl_rare.envs.regions import search
 from rl_rare.envs.regions.probes import around_start
+from rl_rare.envs.storage import stored
 from rl_rare.envs.system import System
 from rl_rare.envs.task import Task
 from rl_rare.training.exploring.lattice import MOST_AXES
 
 
+@stored("Coordinates", without=("task",))
 @dataclass(frozen=True, eq=False)
 class Coordinates:
     """Combinations of a force's inputs, which are the variables, directions or features."""
@@ -120,14 +120,8 @@ class Coordinates:
             for row in terms
         ]
 
-    def state_dict(self) -> dict[str, Any]:
-        return {"matrix": torch.tensor(self.matrix)}
 
-    @classmethod
-    def from_state(cls, task: Task, state: dict[str, Any]) -> Coordinates:
-        return cls(task, state["matrix"].numpy())
-
-
+@stored("SquaredRadius", without=("system",))
 @dataclass(frozen=True, eq=False)
 class SquaredRadius:
     """The one coordinate of the cores in checkpoints of format 2, which were ellipsoids."""
@@ -152,14 +146,6 @@ class SquaredRadius:
 
     def formulas(self) -> None:
         """The run's record has the line that it printed."""
-
-    def state_dict(self) -> dict[str, Any]:
-        return {"ellipsoid": [torch.tensor(self.centre), torch.tensor(self.inverse_radii)]}
-
-    @classmethod
-    def from_state(cls, task: Task, state: dict[str, Any]) -> SquaredRadius:
-        assert task.system is not None
-        return cls(task.system, *(each.numpy() for each in state["ellipsoid"]))
 
 
 def _influential(system: System) -> Mask:

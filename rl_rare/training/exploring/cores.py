@@ -5,20 +5,19 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
-import torch
 
 from rl_rare.envs.arrays import Array, Indices, Mask
 from rl_rare.envs.cells import shortest
-from rl_rare.envs.task import Task
+from rl_rare.envs.storage import stored
 from rl_rare.training import tuning
 from rl_rare.training.exploring.coordinates import Coordinates, SquaredRadius
 from rl_rare.training.exploring.isomers import Isomer
 from rl_rare.training.exploring.lattice import Lattice, distinct, find
 
 
+@stored("Core")
 @dataclass(frozen=True, eq=False)
 class Core:
     coordinates: Coordinates | SquaredRadius
@@ -69,19 +68,6 @@ class Core:
             for low, high in zip(lows.T, highs.T, strict=True)
         ]
         return " or ".join(f"({box})" for box in boxes) if len(boxes) > 1 else boxes[0]
-
-    def state_dict(self) -> dict[str, Any]:
-        arrays = [torch.tensor(each) for each in (*vars(self.lattice).values(), self.cells)]
-        isomer = self.isomer and self.isomer.state_dict()
-        return {"arrays": arrays, "isomer": isomer, **self.coordinates.state_dict()}
-
-    @classmethod
-    def from_state(cls, task: Task, state: dict[str, Any]) -> Core:
-        assert task.system is not None
-        kind: Any = Coordinates if "matrix" in state else SquaredRadius
-        *lattice, cells = (each.numpy() for each in state["arrays"])
-        isomer = Isomer.from_state(task.system, saved) if (saved := state.get("isomer")) else None
-        return cls(kind.from_state(task, state), Lattice(*lattice), cells, isomer)
 
 
 def _between(name: str, low: float, high: float, period: float) -> str:

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict, dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
-import torch
 
 from rl_rare.agents.approximators.shared_basis import Knots, SharedBasis
 from rl_rare.envs.arrays import Array, Indices, Mask
+from rl_rare.envs.storage import stored
 from rl_rare.envs.system import System
 
 _INSIDE = 0.98  # of an isomer's own states, so that its core loses few
@@ -17,11 +17,13 @@ _FLOOR = 1e-3  # of the largest variance, below which a combination of the sums 
 _ALIKE = 0.5  # of a combination's variance, that may lie between paths of one isomer
 
 
+@stored("Isomer", without=("system",))
 @dataclass(frozen=True, eq=False)
 class Isomer:
     """An ellipsoid in the sums of splines over all pairs, which no turn or renumbering changes."""
 
-    basis: SharedBasis
+    system: System
+    knots: Knots
     centre: Array  # (sums, 1)
     axes: Array  # (sums, sums): each over its length
 
@@ -32,9 +34,13 @@ class Isomer:
         sums = basis.features(states.T, 0.0)
         variances, vectors = np.linalg.eigh(np.cov(sums))
         axes = (vectors / np.sqrt(variances.clip(0) + _FLOOR * variances.max())).T
-        rough = cls(basis, sums.mean(1, keepdims=True), axes)
+        rough = cls(system, basis.knots, sums.mean(1, keepdims=True), axes)
         radius = np.quantile(np.linalg.norm(rough._offsets(states), axis=0), _INSIDE)
-        return cls(basis, rough.centre, axes / radius)
+        return replace(rough, axes=axes / radius)
+
+    @cached_property
+    def basis(self) -> SharedBasis:
+        return SharedBasis(self.system, self.knots)
 
     def _offsets(self, states: Array) -> Array:
         return np.asarray(self.axes @ (self.basis.features(states.T, 0.0) - self.centre))
@@ -55,12 +61,3 @@ class Isomer:
             side = vectors[:, -1] @ means > 0
             kept = side == (side.mean() > 0.5)
             states, paths = states[kept], paths[kept]
-
-    def state_dict(self) -> dict[str, Any]:
-        arrays = [torch.tensor(self.centre), torch.tensor(self.axes)]
-        return {"knots": asdict(self.basis.knots), "arrays": arrays}
-
-    @classmethod
-    def from_state(cls, system: System, state: dict[str, Any]) -> Isomer:
-        basis = SharedBasis(system, Knots(**state["knots"]))
-        return cls(basis, *(each.numpy() for each in state["arrays"]))

@@ -3,17 +3,15 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
-from typing import Any
-
-import torch
 
 from rl_rare.envs.arrays import Array
-from rl_rare.envs.task import Task
+from rl_rare.envs.storage import stored
 from rl_rare.training.exploring.cores import Core
 
 Leg = tuple[int, int]  # its origin and its goal, as a chain numbers its rows and columns
 
 
+@stored("Well")
 @dataclass(frozen=True)
 class Well:
     core: Core
@@ -22,6 +20,7 @@ class Well:
     between_marks: float  # on average, while a path is in the core
 
 
+@stored("Landscape")
 @dataclass(frozen=True)
 class Landscape:
     wells: list[Well]  # the start's comes first
@@ -40,18 +39,3 @@ class Landscape:
             for w in self.wells
         ]
         return replace(self, wells=wells, burn_in=self.burn_in * factor)
-
-    def state_dict(self) -> dict[str, Any]:
-        wells = [
-            [w.core.state_dict(), torch.tensor(w.states), w.correlation, w.between_marks]
-            for w in self.wells
-        ]
-        return vars(self) | {"wells": wells}
-
-    @classmethod
-    def from_state(cls, task: Task, state: dict[str, Any]) -> Landscape:
-        wells = [
-            Well(Core.from_state(task, core), states.numpy(), *times)
-            for core, states, *times in state["wells"]
-        ]
-        return replace(cls(**state), wells=wells)

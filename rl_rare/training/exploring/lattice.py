@@ -9,6 +9,7 @@ import numpy as np
 
 from rl_rare.envs.arrays import Array, Indices, Mask
 from rl_rare.envs.numerics.jit import inline, jit
+from rl_rare.envs.storage import stored
 
 MOST_AXES = 4  # so that a cell's place along each fits into one integer
 _BITS = 15
@@ -16,6 +17,7 @@ _FARTHEST = 2 ** (_BITS - 1) - 1  # cells from the origin; the last one reaches 
 _SCRAMBLE = 0x1E3779B97F4A7C15  # odd, and with no pattern in its bits
 
 
+@stored("Lattice")
 @dataclass(frozen=True)
 class Lattice:
     """Points are laid out as (coordinates, points)."""

@@ -10,6 +10,7 @@ from rl_rare.agents.rollouts.population import Path
 from rl_rare.envs.arrays import Array
 from rl_rare.envs.molecules.basin import Basin, Wells
 from rl_rare.envs.molecules.molecule import Molecule
+from rl_rare.envs.storage import stored
 from rl_rare.result import Result
 from rl_rare.settings import Settings
 from rl_rare.training import tuning
@@ -23,6 +24,7 @@ from rl_rare.training.molecules.stage import Scalars, Stage, better_features, tr
 from rl_rare.training.molecules.work import Work
 
 
+@stored("Exploring")
 @dataclass
 class Exploring(Stage):
     name = "exploring"

@@ -17,12 +17,14 @@ from rl_rare.agents.approximators.umbrellas import Umbrellas
 from rl_rare.envs.arrays import Array, Mask
 from rl_rare.envs.cells import shortest
 from rl_rare.envs.molecules.molecule import Molecule
+from rl_rare.envs.storage import stored
 from rl_rare.training import tuning
 
 _LEEWAY = 3.0  # kT by which a barrier may lie above the level, and still get its share
 _REVISION = tuning.MOLECULE_WALKERS * tuning.FLOOD_STRIDES / 2  # states that are kept from one
 
 
+@stored("Flooding")
 @dataclass
 class Flooding:
     umbrellas: Umbrellas

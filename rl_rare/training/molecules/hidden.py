@@ -10,6 +10,7 @@ from scipy.stats import beta, rankdata
 from rl_rare.agents.rollouts.shooting import Aim, Shots
 from rl_rare.envs.arrays import Array
 from rl_rare.envs.molecules.molecule import Molecule
+from rl_rare.envs.storage import stored
 from rl_rare.result import Result
 
 _MOST_SHOTS = 3000  # the latest, which can show a share of 2%
@@ -22,6 +23,7 @@ _SLOW = 0.4
 _LEAST_UPDATES = 4
 
 
+@stored("Watch")
 @dataclass(frozen=True)
 class Watch:
     """The values of the molecule's `motions`."""

@@ -22,6 +22,7 @@ from rl_rare.envs.molecules.engine import fastest_platform
 from rl_rare.envs.molecules.molecule import Molecule
 from rl_rare.envs.molecules.platforms import Platform, platform_named, platforms
 from rl_rare.envs.problems.legs import Region
+from rl_rare.envs.storage import packed, unpacked
 from rl_rare.envs.task import Task
 from rl_rare.estimates.partial import PartialSums
 from rl_rare.estimates.paths import Paths, Trajectories, padded
@@ -34,7 +35,6 @@ from rl_rare.training.learner import Learner, Say
 from rl_rare.training.molecules.length import Goal, least_steps
 from rl_rare.training.molecules.settling import Settling
 from rl_rare.training.molecules.stage import Stage, traces
-from rl_rare.training.molecules.storage import packed, unpacked
 from rl_rare.training.molecules.work import Journal, Paused, Work
 from rl_rare.training.setup import SAMPLE, TRAINING
 

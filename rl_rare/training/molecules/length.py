@@ -10,6 +10,7 @@ import math
 from dataclasses import dataclass, replace
 
 from rl_rare.envs.molecules.molecule import Molecule
+from rl_rare.envs.storage import stored
 from rl_rare.settings import Settings
 from rl_rare.training import tuning
 
@@ -45,6 +46,7 @@ class Standing:
         return self.stderr**2 * self.updates if math.isfinite(self.stderr) else 0.0
 
 
+@stored("Length")
 @dataclass(frozen=True)
 class Length:
     variance: float  # of the estimate from one update

@@ -11,9 +11,11 @@ from rl_rare.envs.arrays import Array
 from rl_rare.envs.cells import periods_of, shortest
 from rl_rare.envs.molecules.basin import Basin
 from rl_rare.envs.molecules.molecule import Molecule
+from rl_rare.envs.storage import stored
 from rl_rare.training import tuning
 
 
+@stored("Survey", without=("early",))  # a field of format 2 that nothing reads
 @dataclass
 class Survey:
     scales: Array  # how far each variable moves in a window

@@ -13,6 +13,7 @@ from rl_rare.agents.rules.value_iteration import value_from
 from rl_rare.agents.windows import Windows
 from rl_rare.envs.arrays import Array
 from rl_rare.envs.molecules.molecule import Molecule
+from rl_rare.envs.storage import stored
 from rl_rare.estimates.diagnostics import cut_off_warnings, has_heavy_tail
 from rl_rare.estimates.weights import Weights
 from rl_rare.result import Result
@@ -44,6 +45,7 @@ def _draw(work: Work, plan: PopulationSettings, count: int) -> list[Outcome]:
     return work.map("branch", [(plan, starts)] * count)
 
 
+@stored("LearningValue")
 @dataclass
 class LearningValue(Stage):
     name = "learning"
@@ -92,6 +94,7 @@ class LearningValue(Stage):
         return replace(plan, value=value, size=walkers) if walkers > 1 else plan
 
 
+@stored("Comparing")
 @dataclass
 class Comparing(Stage):
     """Populations with the learnt force and without. It is kept if it is clearly faster."""
@@ -124,6 +127,7 @@ class Comparing(Stage):
         return Branching(plan, on_trial=True), {"learning/gain_of_force": gain}
 
 
+@stored("Branching")
 @dataclass
 class Branching(Stage):
     """The first populations are a trial, which shows how many more are needed."""

@@ -18,6 +18,7 @@ from rl_rare.envs.arrays import Array, Mask
 from rl_rare.envs.errors import RunError
 from rl_rare.envs.molecules.basin import NOWHERE, Basin
 from rl_rare.envs.molecules.molecule import Molecule
+from rl_rare.envs.storage import stored
 from rl_rare.estimates.flux import Flux, Stretch
 from rl_rare.result import Result
 from rl_rare.settings import Settings
@@ -37,6 +38,7 @@ _DRIFT = 4.0  # standard errors between the halves of a run, which chance alone 
 _STARTS_SHARE = 0.2  # of the steps, at most, that go into preparing paths from the start
 
 
+@stored("LearningCommittor")
 @dataclass
 class LearningCommittor(Stage):
     """Shots show where the barriers are. The bias then ends at the last, and shots aim at all."""
@@ -93,6 +95,7 @@ class LearningCommittor(Stage):
         return self.survey.basin
 
 
+@stored("Shooting")
 @dataclass
 class Shooting(Stage):
     """The bias and the aim are fixed, unless paths that are cut off send the run back to learn.

@@ -12,6 +12,7 @@ from rl_rare.envs.arrays import Array, Mask
 from rl_rare.envs.errors import InputError
 from rl_rare.envs.molecules.basin import Basin
 from rl_rare.envs.molecules.molecule import Molecule
+from rl_rare.envs.storage import stored
 from rl_rare.estimates.diagnostics import FEW_HITS
 from rl_rare.settings import Settings
 from rl_rare.training import tuning
@@ -27,6 +28,7 @@ _AT_ONCE = 0.1  # of the pilot's length: an arrival so early may only show that 
 _LEAST_ARRIVALS = 4  # which give the mean wait to a factor of two
 
 
+@stored("Settling")
 @dataclass
 class Settling(Stage):
     name = "settling"

@@ -15,6 +15,7 @@ from rl_rare.envs.arrays import Array, Indices, Mask
 from rl_rare.envs.cells import periods_of
 from rl_rare.envs.molecules.basin import NOWHERE, Wells
 from rl_rare.envs.molecules.molecule import Molecule
+from rl_rare.envs.storage import stored
 from rl_rare.estimates.flux import Flux, Stretch
 from rl_rare.training import tuning
 from rl_rare.training.molecules.pilot import Survey, core_of
@@ -97,6 +98,7 @@ def committors_from(molecule: Molecule, outcomes: Array, scales: Array, ends: in
     )
 
 
+@stored("Findings")
 @dataclass
 class Findings:
     """Of the shots since the last well was found."""

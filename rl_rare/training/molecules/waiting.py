@@ -11,6 +11,7 @@ from rl_rare.agents.rollouts.population import Path
 from rl_rare.envs.arrays import Array
 from rl_rare.envs.molecules.basin import Basin
 from rl_rare.envs.molecules.molecule import Molecule
+from rl_rare.envs.storage import stored
 from rl_rare.estimates.diagnostics import FEW_HITS
 from rl_rare.estimates.waits import Waits
 from rl_rare.result import Result
@@ -25,6 +26,7 @@ from rl_rare.training.molecules.work import Work
 _PATIENCE = 100  # times the pilot's length, in which many of its paths arrived
 
 
+@stored("Wait")
 @dataclass
 class Wait:
     """A plain path from the start."""
@@ -41,6 +43,7 @@ class Wait:
         return bool(molecule.stops(self.course[-1:])[0])
 
 
+@stored("Waiting")
 @dataclass
 class Waiting(Stage):
     """A path that arrives makes room for another, until enough have begun. All are then finished,

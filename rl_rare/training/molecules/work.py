@@ -19,6 +19,7 @@ from rl_rare.envs.arrays import Array
 from rl_rare.envs.molecules.molecule import Molecule
 from rl_rare.envs.molecules.starts import Start
 from rl_rare.envs.numerics.noise import noise_key
+from rl_rare.envs.storage import stored
 from rl_rare.training import tuning
 
 if TYPE_CHECKING:
@@ -34,6 +35,7 @@ class Paused(Exception):
     """The time is up, and the journal has what was done."""
 
 
+@stored("Journal")
 @dataclass
 class Journal:
     """For each task of an update, its output and its steps, or None if it is still to do."""

@@ -12,6 +12,7 @@ from rl_rare.agents.walkers import Walkers
 from rl_rare.envs.arrays import Array, Indices, Mask
 from rl_rare.envs.numerics.noise import noise_key
 from rl_rare.envs.problems.legs import Region
+from rl_rare.envs.storage import stored
 from rl_rare.estimates.partial import Pieces
 from rl_rare.training.pilot import Pilot
 
@@ -19,6 +20,7 @@ _LANES, _CALL_STEPS = 128, 2**13  # paths and steps in a call: they outweigh Pyt
 _JOB = 512  # paths, most of which find full lanes
 
 
+@stored("Excursions")
 @dataclass(frozen=True)
 class Excursions:
     arrived: Mask
@@ -39,7 +41,10 @@ class Excursions:
             ends = _wait(pilot, home, starts[:, own], noise_key(key, number), steps / len(groups))
             return cls(*ends, own)
 
-        done, jobs = Pieces(cls), partial(pilot.setup.workers.stream, job, range(len(groups)))
+        done, jobs = (
+            Pieces[Excursions](),
+            partial(pilot.setup.workers.stream, job, range(len(groups))),
+        )
         pilot.setup.partial_sums.add_up(f"{key} {count} {steps}", done, jobs)
         return cls.joined(done.parts)
 

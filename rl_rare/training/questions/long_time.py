@@ -14,6 +14,7 @@ import numpy as np
 from rl_rare.envs.arrays import Array
 from rl_rare.envs.errors import DivergenceError, InputError
 from rl_rare.envs.numerics.noise import noise_key
+from rl_rare.envs.storage import packed, unpacked
 from rl_rare.estimates.cloning import Block, clone, estimate_from_sizes
 from rl_rare.estimates.partial import PartialSums
 from rl_rare.estimates.paths import Paths
@@ -253,11 +254,11 @@ class LongTimeQuestion(Question):
 
     def state_dict(self) -> dict[str, Any]:
         trainers = [self.trainer.state_dict()]
-        return {"steps": self.steps, "ensemble": self.ensemble.state_dict(), "trainers": trainers}
+        return {"steps": self.steps, "ensemble": packed(self.ensemble), "trainers": trainers}
 
     def load_state_dict(self, state: dict[str, Any]) -> None:
         self.steps = state["steps"]
-        self._begin(Ensemble.from_state(state["ensemble"]), 0.0)
+        self._begin(unpacked(state["ensemble"]), 0.0)
         self.trainer.load_state_dict(state["trainers"][0])
 
     @contextmanager

@@ -11,7 +11,6 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-import torch
 
 from rl_rare.agents.approximators.base import Approximator
 from rl_rare.agents.approximators.pair_grid import PairGrid
@@ -42,8 +41,8 @@ def map_forces(
         return grids
     key = noise_key(setup.settings.seed, BRANCHING, 0, wells.legs.index(leg))
     forces = list(with_pairs(mixture, grids, key))
-    sums = [(torch.tensor(each.starts), torch.tensor(each.coefficients)) for each in forces]
-    setup.partial_sums.keep(f"{wells.describe(leg)} {updates}", {"sums": sums})
+    sums = [(each.starts, each.coefficients) for each in forces]
+    setup.partial_sums.keep(f"{wells.describe(leg)} {updates}", sums)
     return list(forces)
 
 
@@ -53,11 +52,11 @@ def _cautious(wells: WellChain, leg: Leg) -> list[Approximator]:
 
 def learnt_forces(setup: Setup, wells: WellChain, leg: Leg, updates: int) -> list[Approximator]:
     """With the sums that this estimate has learnt, before a stop or at a longer time step."""
-    sums = setup.partial_sums.kept(f"{wells.describe(leg)} {updates}").get("sums", [])
+    sums = setup.partial_sums.kept(f"{wells.describe(leg)} {updates}") or []
     forces = list[Approximator]()
     for grid, (starts, coefficients) in zip(_cautious(wells, leg), sums, strict=False):
-        forces.append(force := PairGrid(grid, starts.numpy()))
-        force.coefficients = coefficients.numpy()
+        forces.append(force := PairGrid(grid, starts))
+        force.coefficients = coefficients
     return forces
 
 

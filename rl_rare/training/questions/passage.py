@@ -15,6 +15,7 @@ from rl_rare.envs.arrays import Array
 from rl_rare.envs.numerics.noise import noise_key
 from rl_rare.envs.problems.legs import Region
 from rl_rare.envs.regions.probes import around_start
+from rl_rare.envs.storage import packed, unpacked
 from rl_rare.estimates.chain import REACH, Chain
 from rl_rare.estimates.paths import Paths
 from rl_rare.estimates.tally import Tally
@@ -111,7 +112,7 @@ class PassageQuestion(Question):
         """Wells come and go, and are found in any order, so each is known by its place."""
         if self.settings.approximator != "mlp":
             return  # a grid's own map is a better start than another system's force
-        landscape = Landscape.from_state(self.task, state["landscape"])
+        landscape = self._landscape_of(state)
         old = WellChain(self.system, landscape, state["starts"].numpy(), {})
         for index, goal in enumerate(old.goals):
             heirs = [goal] if goal < 0 else self._wells_holding(landscape.wells[goal].states)
@@ -246,15 +247,19 @@ class PassageQuestion(Question):
             "steps": self.steps,
             "bounds": self._bounds,
             "stages": [asdict(stage) for stage in self.stages.stages],
-            "landscape": self.wells.landscape.state_dict(),
+            "landscape": packed(self.wells.landscape),
             "starts": torch.tensor(self.wells.starts),
             "trainers": [trainer.state_dict() for trainer in self.trainers],
         }
 
+    def _landscape_of(self, state: dict[str, Any]) -> Landscape:
+        landscape: Landscape = unpacked(state["landscape"], task=self.task, system=self.system)
+        return landscape
+
     def load_state_dict(self, state: dict[str, Any]) -> None:
         self.steps, self._bounds, self._checked = state["steps"], state["bounds"], None
         self.stages = Stages(self.task, self.settings, [Stage(**each) for each in state["stages"]])
-        landscape, self.trainers = Landscape.from_state(self.task, state["landscape"]), []
+        landscape, self.trainers = self._landscape_of(state), []
         self.wells = WellChain(self.system, landscape, state["starts"].numpy(), {})
         self.forces = len(state["trainers"]) // len(self.wells.goals)
         for goal in self.wells.goals:
