@@ -74,7 +74,7 @@ class System:
     particles: Particles | None = field(default=None, repr=False)
 
     has_equations: ClassVar[bool] = True  # in its variables, or else an engine hides them
-    thermal_keys: ClassVar[tuple[str, ...]] = ("kT",)  # that set its temperature
+    thermal_keys: ClassVar[dict[str, float]] = {"kT": 1.0}  # with the kT of one unit of each
 
     def __post_init__(self) -> None:
         friction = tuple(x for x in self.friction or () if x or not self.mass)

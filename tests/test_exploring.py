@@ -8,15 +8,27 @@ import torch
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import sparse
+from scipy.stats import norm
 from test_passage import WELL, Mesh, agrees, learn
 
 import rl_rare
 from benchmarks.catalogue import first_passage_cases
 from benchmarks.timing import prepared
+from rl_rare.agents.walkers import Walkers
+from rl_rare.agents.workers import Workers
 from rl_rare.exact import solve
+from rl_rare.settings import Settings
+from rl_rare.training.exploring import mapping
 from rl_rare.training.exploring.cell_chain import CellChain
+from rl_rare.training.exploring.cell_map import REACHED
+from rl_rare.training.exploring.ensemble import GOING, Moved
+from rl_rare.training.exploring.explorer import Explorer
 from rl_rare.training.exploring.lattice import Lattice, distinct
+from rl_rare.training.exploring.metastable import Basins, find_wells
+from rl_rare.training.exploring.pushing import Pusher
+from rl_rare.training.pilot import Pilot
 from rl_rare.training.questions.passage_estimate import PassageEstimate
+from rl_rare.training.select import make_learner
 
 TRAP = "-12*exp(-2*x^2) - 26*exp(-2*(x + 3.5)^2) - 13*exp(-2*(x - 1.9)^2) + 0.03*(x + 1)^4"
 
@@ -53,6 +65,69 @@ def test_every_point_lies_in_its_cell(axes, seed):
     some = np.unique(cells[:10])
     assert (lattice.holder(some)(points) == np.isin(cells, some)).all()
     assert all(map(np.array_equal, distinct(cells), np.unique(cells, return_inverse=True)))
+
+
+class Leaping:
+    """Euler steps in a double well of 14 kT. In one call, the deepest walker lands beyond it."""
+
+    periods, step_cost = np.zeros(1), 1.0
+
+    def __init__(self, leap=None):
+        self.random, self.calls, self.leap = np.random.default_rng(0), 0, leap
+
+    def coordinates(self, states):
+        return states
+
+    def advance(self, states, steps):
+        x, self.calls = states[0].copy(), self.calls + 1
+        for noise in self.random.normal(size=(steps, len(x))):
+            x += (x < 0.8) * (-0.112 * x * (x**2 - 1) + 0.004**0.5 * noise)
+        if self.calls == self.leap:
+            x[np.abs(states[0] + 1).argmin()] = 0.5
+        return Moved(x[None], np.where(x > 0.8, REACHED, GOING), np.ones(len(x)))
+
+
+def test_one_lucky_leap_does_not_stay_in_the_map():
+    def log_steps(engine):
+        surveys = Explorer(engine, np.array([[-1.0]]), 0).surveys(0.0, math.inf)
+        return [math.log(each.map.visits.sum() * each.map.mean_lag) for each in surveys]
+
+    clean = log_steps(engine := Leaping())
+    leapt = log_steps(Leaping(engine.calls - 3))
+    kramers = 14 + math.log(2 * math.pi / math.sqrt(112 * 56) / 0.002)
+    assert leapt[len(clean) - 1] < kramers - 4
+    assert leapt[-1] == pytest.approx(kramers, abs=3)
+
+
+def test_pushed_walkers_stand_for_plain_ones_in_many_variables():
+    """They are pushed along the one direction that matters, which is oblique."""
+    keys = {"variables": [*"abcde"], "potential": "(a^2 + b^2 + c^2 + d^2 + e^2)/2", "dt": 0.01}
+    system = rl_rare.define_system(**keys, start=[0] * 5, reach="a + b + c + d + e > 9")
+    setup = make_learner(system, Settings(), Workers()).setup
+    moved = Pusher(Pilot(setup, 100))(Walkers.at(np.zeros((5, 40_000))), 4).walkers
+    weights, width = np.exp(moved.log_weights), math.sqrt(0.02 * (1 - 0.99**8) / (1 - 0.99**2))
+    along, across = moved.states.sum(0) / 5**0.5, (moved.states[0] - moved.states[1]) / 2**0.5
+    assert weights.mean() == pytest.approx(1, abs=0.02)
+    assert np.mean(weights * (along > 6 * width)) == pytest.approx(norm.sf(6), rel=0.2)
+    assert across.std() == pytest.approx(width, rel=0.02)
+
+
+def test_a_well_that_is_only_noise_in_the_map_is_dropped(monkeypatch):
+    def with_a_false_one(found, *limits):
+        slope = np.abs(found.points[0] + 0.7).argmin() == np.arange(len(found.cells))
+        return Basins.of(found, np.vstack([find_wells(found, *limits).sets, slope]))
+
+    monkeypatch.setattr(mapping, "find_wells", with_a_false_one)
+    learner = prepared(rl_rare.define_system(**WELL, reach="x > 0.8"), estimate={"stderr": 0.05})
+    (well,) = learner.question.wells.landscape.wells
+    assert well.states.mean() == pytest.approx(-1, abs=0.05)
+
+
+def test_training_outlasts_a_route_from_which_paths_diverge():
+    keys = WELL | {"potential": "10*(x^2 - 1)^2 + x^5", "reach": "x > 0.8"}
+    learner = prepared(rl_rare.define_system(**keys), estimate={"stderr": 0.05})
+    learner.question.trainers[0].curriculum.route_states[::10] = -30.0
+    assert learner.advance()["paths/hit_fraction"] == 1
 
 
 def test_a_rare_trap_behind_the_start_holds_most_of_the_mean_time():

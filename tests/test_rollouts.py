@@ -9,6 +9,7 @@ import torch
 import rl_rare
 from rl_rare.agents.approximators.basis import ProductBasis
 from rl_rare.agents.approximators.grid import Grid
+from rl_rare.agents.approximators.undriven import Pushed
 from rl_rare.agents.rollouts.compiled import CompiledRollout
 from rl_rare.agents.rollouts.stepped import SteppedRollout
 from rl_rare.agents.workers import Workers
@@ -83,6 +84,22 @@ def test_both_rollouts_give_the_same_batch(name, heat):
     compiled = CompiledRollout(system)(grid, 3, range(5, 24), heat=heat)
     stepped = SteppedRollout.of(system)(grid, 3, range(5, 24), heat=heat)
     assert_same_batch(compiled, stepped, rtol=1e-8, atol=1e-9)
+
+
+@pytest.mark.parametrize("paths", [1, 19, 700])
+@pytest.mark.parametrize("name", SYSTEMS)
+def test_both_rollouts_give_the_same_plain_paths(name, paths):
+    """The compiled one draws their noise in stretches, whose length follows from their number."""
+    system = SYSTEMS[name]()
+    sizes = 0.1 * system.noise_scale[:, None]
+    force = Pushed(Task.of(system), sizes * np.random.default_rng(0).normal(size=paths))
+    compiled, stepped = (
+        rollout(force, 3, range(5, 5 + paths), heat=1.5, steps=45)
+        for rollout in (CompiledRollout(system), SteppedRollout.of(system))
+    )
+    for field in "states", "observables", "lived", "over", "hit":
+        one, other = getattr(compiled, field), getattr(stepped, field)
+        np.testing.assert_allclose(one, other, rtol=1e-8, atol=1e-9, err_msg=field)
 
 
 @pytest.mark.parametrize("forces", [1, 3])

@@ -47,7 +47,7 @@ class Molecule(System):
     notes: tuple[str, ...] = ()  # what a run prints about the atoms and the forces
 
     has_equations = False
-    thermal_keys = "temperature", "kT"
+    thermal_keys = {"temperature": GAS_CONSTANT, "kT": 1.0}
 
     @property
     def dynamics(self) -> Dynamics:

@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 import torch
 
+from rl_rare.envs.molecules.molecule import Molecule
 from rl_rare.envs.storage import packed
+from rl_rare.envs.system import System
 from rl_rare.training.exploring.lattice import Lattice
 
 State = dict[str, Any]
@@ -22,6 +24,10 @@ def migrated(contents: State) -> State:
         contents = contents | {"format": 3, "learner": _with_classes(contents.get("learner"))}
         if warm := contents.get("warm"):
             contents["warm"] = warm | {"state": _with_classes(warm["state"])}
+        if contents["kind"] == "scan":
+            molecular = "molecule" in (contents["origin"]["definition"] or {})
+            unit = (Molecule if molecular else System).thermal_keys.get(contents.get("over", "s"))
+            contents |= {"kT_per_value": unit, "keeps_arrivals": molecular}
         if (env := contents["origin"]["env"])["name"] == "dimer":
             contents = _on_formula_features(contents, env["dt"])
     return contents

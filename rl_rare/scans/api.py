@@ -105,6 +105,7 @@ def start(
     record = ScanRecord(origin, plain(asdict(settings)), values, system.horizon, over)
     first = system_at(system, over, values[0])
     record.estimate, record.passage = estimate_name(first), first.problem.stops_early
+    record.kT_per_value = system.thermal_keys.get(over)
     with open_workspace(settings.threads, quiet) as workspace:
         job = ScanJob(system, record, workspace, agent)
         if choose_folder is not None:

@@ -75,6 +75,7 @@ class ScanJob:
 
     def _solve(self, learner: Learner) -> Result:
         record = self.record
+        record.keeps_arrivals = learner.arrivals is not None
         try:
             self._begin(learner)
         except InputError as error:  # the pilot finds no basin, say, at this value alone

@@ -5,7 +5,6 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import Any
 
-from rl_rare.envs.molecules.molecule import GAS_CONSTANT
 from rl_rare.runs.checkpoint import load_record, save_checkpoint
 from rl_rare.runs.folder import Folder
 from rl_rare.runs.origin import Origin
@@ -24,6 +23,8 @@ class ScanRecord:
     over: str = "s"
     estimate: str = "scgf"  # the key of the results that the scan follows, unless it is over s
     passage: bool = False  # whether paths end where they touch a set
+    kT_per_value: float | None = None  # in a scan over kT or a temperature
+    keeps_arrivals: bool = False  # whether the learner keeps paths, since fresh ones are dear
     versions: dict[str, str] = field(default_factory=versions)
     results: list[dict[str, Any]] = field(default_factory=list)  # one for each finished value
     learner: dict[str, Any] | None = None  # the state at the next value, once it has begun
@@ -54,17 +55,6 @@ class ScanRecord:
             return None
         values, logs, errors = ([row[key] for row in rows] for key in self._columns)
         return Arrhenius.fit([self.kT_per_value * value for value in values], logs, errors)
-
-    @property
-    def is_molecule(self) -> bool:
-        return "molecule" in (self.origin["definition"] or {})
-
-    @property
-    def kT_per_value(self) -> float | None:
-        """In a scan over kT, or over a molecule's temperature."""
-        if self.is_molecule and self.over == "temperature":
-            return GAS_CONSTANT
-        return 1.0 if self.over == "kT" else None
 
     @property
     def doubted(self) -> list[float]:

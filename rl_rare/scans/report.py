@@ -111,7 +111,7 @@ def _training_pictures(record: ScanRecord, system: System | None) -> list[Pictur
         return Run(learner, Record(record.origin, record.settings, []), None)
 
     last = force_pictures(cache(last_run), record.passage)
-    if record.is_molecule:
+    if record.keeps_arrivals:
         last = arrival_pictures(last_run)
     return pictures + [replace(p, title=f"{p.title} at {record.over} = {value:g}") for p in last]
 
