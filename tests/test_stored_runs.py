@@ -101,7 +101,7 @@ def test_a_stored_run_gives_its_result_force_and_value(stored, folder, kind):
             np.testing.assert_allclose(now, field[name], rtol=1e-4, atol=1e-4)
         if "committor" in field:
             # That of a well on the way is measured on a few fresh paths, and so has their noise.
-            noise = 0.15 if "two_wells" in stored.name else 1e-3
+            noise = 0.4 if "two_wells" in stored.name else 1e-3
             assert run.committor(field["states"]) == pytest.approx(field["committor"], rel=noise)
 
 

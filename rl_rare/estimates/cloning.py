@@ -173,15 +173,16 @@ def clone(
         _Lineages(Populations(start(size * largest[1] * 2**level), size), lag)
         for level, size in enumerate(sizes)
     ]
+    together = _Sizes(followed, key, burn_in)
 
     def moved(first: int) -> Iterator[tuple[int, Block]]:
         for number in range(first, burn_in + blocks):
-            states = np.hstack([each.populations.states for each in followed])
+            states = np.hstack([each.populations.states for each in together.followed])
             yield number, move(states, noise_key(key, number))
 
     name = f"{key} {largest} {blocks} {correlation}"
-    (partial_sums or PartialSums()).add_up(name, _Sizes(followed, key, burn_in), moved)
-    return [each.growth() for each in followed]
+    (partial_sums or PartialSums()).add_up(name, together, moved)
+    return [each.growth() for each in together.followed]
 
 
 def estimate_from_sizes(

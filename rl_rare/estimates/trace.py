@@ -96,7 +96,8 @@ class Tracer:
         partial_sums: PartialSums,
     ) -> Trace:
         """As `follow`, for paths that never end. A stopped run goes on from the last piece."""
-        pieces, most = Pieces[Trace](), math.ceil(_PIECE_STEPS / (length * start.size))
+        pieces: Pieces[Trace] = Pieces()
+        most = math.ceil(_PIECE_STEPS / (length * start.size))
 
         def drawn(done: int) -> Iterator[Trace]:
             for first in range(done * most, blocks, most):

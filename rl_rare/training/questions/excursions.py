@@ -41,10 +41,8 @@ class Excursions:
             ends = _wait(pilot, home, starts[:, own], noise_key(key, number), steps / len(groups))
             return cls(*ends, own)
 
-        done, jobs = (
-            Pieces[Excursions](),
-            partial(pilot.setup.workers.stream, job, range(len(groups))),
-        )
+        done: Pieces[Excursions] = Pieces()
+        jobs = partial(pilot.setup.workers.stream, job, range(len(groups)))
         pilot.setup.partial_sums.add_up(f"{key} {count} {steps}", done, jobs)
         return cls.joined(done.parts)
 
