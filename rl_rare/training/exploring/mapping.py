@@ -50,7 +50,9 @@ class Mapping:
 
     def _explored(self, starts: Array, budget: Budget) -> Survey:
         engine = RolloutEngine(self.pilot, self.coordinates)
-        explorer = Explorer(engine, starts.T, self.pilot.next_key(), budget.effort)
+        # A well that the features hide leaves only a faint dip, which coarser cells would blur.
+        effort = 1.0 if self.pilot.task.hides_variables else budget.effort
+        explorer = Explorer(engine, starts.T, self.pilot.next_key(), effort)
         for survey in explorer.surveys(*budget.exploring_costs):
             self.pilot.tell(f"Exploring: {self._progress(survey)}.")
             # With no way to reach there is no answer at all, so that may take all of the time.
