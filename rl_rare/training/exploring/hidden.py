@@ -36,7 +36,11 @@ def hidden_wells(
     for cell in np.argsort(-dips)[: tuning.MOST_DIPS]:
         if dips[cell] < tuning.LEAST_DIP:
             return
-        steps = tuning.LINGERING * Basins.of(found, sets).times[cell] * found.mean_lag
+        known = Basins.of(found, sets)
+        # A wait that is too long for a leg makes a well, even where the map foresees it.
+        crossing = known.crossing_times[0] * found.mean_lag
+        too_long = max(tuning.LONGEST_DURATION, tuning.SEPARATION * crossing)
+        steps = min(tuning.LINGERING * known.times[cell] * found.mean_lag, too_long)
         floors = Core(coordinates, found.lattice, found.cells[sets.any(0)])
         problem = LegPassage(system.model, system.dt, absorbing=(floors,))
         own = np.arange(len(dips)) == cell
