@@ -8,6 +8,7 @@ import numpy as np
 
 from rl_rare.agents.rollouts.stepped import SteppedRollout
 from rl_rare.envs.task import Task
+from rl_rare.estimates.diagnostics import weight_warnings
 from rl_rare.estimates.tally import Tally
 from rl_rare.training import tuning
 from rl_rare.training.deadline import Deadline
@@ -110,9 +111,7 @@ class Budget:
         cheaper = tuning.LIKELY_SAVING * sampling < (tuning.GROWTH - 1) * trained + check.steps
         return self.compiled_grid and even and cheaper and sampling < self.estimate_steps
 
-    def estimate_paths(
-        self, ess: float, length: float, importance: float = 1.0, share: float = 1.0
-    ) -> int:
+    def estimate_paths(self, trial: Tally, importance: float = 1.0, share: float = 1.0) -> int:
         """Enough to reach the standard error, in a factor whose log counts with `importance`.
 
         The factor may take this `share` of the estimate's steps.
@@ -120,14 +119,17 @@ class Budget:
         if given := self._settings.estimate.paths:
             return given
         few, usual = tuning.LEAST_ESTIMATE_PATHS
+        ess, length = max(trial.ess, 1e-9), trial.steps / trial.paths
         # A rougher aim needs fewer, but their weights must still be able to show a tail.
         enough = usual * (self.usual_stderr / self.stderr) ** 2
-        enough = np.clip(max(enough, tuning.LEAST_EFFECTIVE / max(ess, 1e-9)), few, usual)
-        variance = min(1 / max(ess, 1e-9) - 1, 1 / tuning.USEFUL_ESS)
+        enough = np.clip(max(enough, tuning.LEAST_EFFECTIVE / ess), few, usual)
+        # More paths do not mend unsound weights, but they do bring sound ones to the user's aim.
+        is_pursued = self._settings.estimate.stderr and not weight_warnings(trial)
+        variance = min(1 / ess - 1, math.inf if is_pursued else 1 / tuning.USEFUL_ESS)
         wanted = max(enough * min(1.0, importance), variance / self.stderr**2 * importance)
         # Where the aim is out of reach, a rougher one is still worth more steps than usual.
         rough = min(
-            (1 / max(ess, 1e-9) - 1) / tuning.ROUGH_STDERR**2 * importance,
+            (1 / ess - 1) / tuning.ROUGH_STDERR**2 * importance,
             share * self._most_estimate_steps // length,
         )
         return int(max(few, min(wanted, max(rough, share * self.estimate_steps // length))))

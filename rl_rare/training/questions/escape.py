@@ -8,6 +8,7 @@ until they are back or in reach, and that needs no model of what lies between.
 from __future__ import annotations
 
 import math
+from copy import copy
 from dataclasses import replace
 
 from rl_rare.envs.numerics.noise import noise_key
@@ -31,6 +32,8 @@ class EscapeEstimate:
     def __init__(self, setup: Setup, budget: Budget, wells: WellChain, updates: int) -> None:
         self.setup, self.budget, self.wells, self.updates = setup, budget, wells, updates
         self.pilot = Undriven(setup, budget, wells, updates).pilot
+        self.halved = copy(budget)  # for each of the two parts, whose variances add
+        self.halved.stderr /= math.sqrt(2)
         self.home = wells.landscape.wells[0]
         self.steps = min(max(budget.usual_steps, budget.estimate_steps), budget.steps_in_time / 2)
 
@@ -86,7 +89,7 @@ class EscapeEstimate:
         mixture = alone.mixture(leg)
         key = noise_key(self.setup.settings.seed, CHECK, self.updates, 0, 0)
         check = Tally(mixture, key, self.budget.leg_check_paths(mixture.length, 1.0))
-        estimate = PassageEstimate(self.setup, self.budget, alone, self.updates)
+        estimate = PassageEstimate(self.setup, self.halved, alone, self.updates)
         escape = estimate.by_legs({leg: check}, leg)
         escape.kl, escape.hit_fraction = check.result().kl, check.result().hit_fraction
         ends = estimate.tallies[leg].ends
@@ -101,7 +104,7 @@ class EscapeEstimate:
             found = Excursions.follow(self.pilot, self.home.core, states, self._key(turn), steps)
             return replace(found, ancestors=ancestors)
 
-        budget, asked = self.budget, self.setup.settings.estimate.paths
+        budget, asked = self.halved, self.setup.settings.estimate.paths
         trial = drawn(0, asked or tuning.PILOT_PATHS, self.steps)
         count, each = len(trial.steps), 1 + trial.steps.mean()
         variance = count / max(1, trial.arrived.sum()) - 1

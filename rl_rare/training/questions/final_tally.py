@@ -50,7 +50,7 @@ def final_tally(
     if check.population > 1 and others and not (given or asked):
         best, chosen = check, replace(mixture, forces=preferred, population=_size(check, in_time))
     else:
-        wanted = budget.estimate_paths(check.ess, check.steps / check.paths, importance)
+        wanted = budget.estimate_paths(check, importance)
         sizes = (
             [given]
             if given
@@ -58,7 +58,7 @@ def final_tally(
         )
         most = min(in_time / 2, budget.usual_steps / each)  # a trial must leave time for the rest
         best, chosen = _best_trial(setup, mixture, check, labels, preferred, sizes, most)
-    paths = budget.estimate_paths(best.ess, best.steps / best.paths, importance, share)
+    paths = budget.estimate_paths(best, importance, share)
     if not asked:
         paths = int(min(paths, max(in_time, check.paths)))
     if best.population > 1 and not asked:
