@@ -17,7 +17,10 @@ np.empty(30 * 2**20, np.uint8)
 
 @dataclass(frozen=True)
 class Batch:
-    """Paths are the last axis of every array, so that loops over them vectorise."""
+    """Paths are the last axis of every array, so that loops over them vectorise.
+
+    One that is `plain` keeps less.
+    """
 
     times: Array  # (steps + 1,)
     states: Array  # (steps + 1, state, paths)

@@ -18,14 +18,17 @@ from rl_rare.agents.walkers import Walkers
 from rl_rare.agents.workers import Workers
 from rl_rare.exact import solve
 from rl_rare.settings import Settings
+from rl_rare.training import tuning
 from rl_rare.training.exploring import mapping
 from rl_rare.training.exploring.cell_chain import CellChain
 from rl_rare.training.exploring.cell_map import REACHED
+from rl_rare.training.exploring.coordinates import Coordinates
 from rl_rare.training.exploring.ensemble import GOING, Moved
 from rl_rare.training.exploring.explorer import Explorer
 from rl_rare.training.exploring.lattice import Lattice, distinct
 from rl_rare.training.exploring.metastable import Basins, find_wells
 from rl_rare.training.exploring.pushing import Pusher
+from rl_rare.training.exploring.settling import settle
 from rl_rare.training.pilot import Pilot
 from rl_rare.training.questions.passage_estimate import PassageEstimate
 from rl_rare.training.select import make_learner
@@ -121,6 +124,21 @@ def test_a_well_that_is_only_noise_in_the_map_is_dropped(monkeypatch):
     learner = prepared(rl_rare.define_system(**WELL, reach="x > 0.8"), estimate={"stderr": 0.05})
     (well,) = learner.question.wells.landscape.wells
     assert well.states.mean() == pytest.approx(-1, abs=0.05)
+
+
+@pytest.mark.parametrize(("height", "holds"), [(6, True), (0, False)])
+def test_a_well_holds_if_paths_leave_over_a_barrier_before_a_slow_variable_settles(height, holds):
+    """With no barrier the well is a stretch of the slow variable y, out of which paths drift."""
+    keys = {"variables": ["x", "y"], "start": [-1, 0], "dt": 0.004, "friction": [1, 1000]}
+    potential = f"{height}*(x^2 - 1)^2 + {0 if height else 5}*(x + 1)^2 + (y^2 + x*y/10)/2"
+    system = rl_rare.define_system(**keys, potential=potential, reach="x > 9")
+    pilot = Pilot(make_learner(system, Settings(), Workers()).setup, 2**20)
+
+    def inside(states):
+        return states[:, 0] < 0 if height else np.abs(states[:, 1]) < 0.6
+
+    settled = settle(pilot, Coordinates(pilot.task, np.eye(2)), pilot.starts(128), inside, math.inf)
+    assert settled.correlation > tuning.LONGEST_DURATION and settled.holds == holds
 
 
 def test_training_outlasts_a_route_from_which_paths_diverge():

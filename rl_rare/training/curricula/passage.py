@@ -57,7 +57,9 @@ class PassageCurriculum(Curriculum):
         conditions = self.stages.conditions(number, window)
         # One-step corrections would add up the value's own errors over a long wait.
         step = replace(conditions.step, fits_value=True)
-        conditions = replace(conditions, from_afar=len(self.route_states) > 0)
+        # A hot path that diverges must cool the force instead.
+        is_hot = conditions.cooling and (self._is_network or self.setup.settings.training.heat)
+        conditions = replace(conditions, from_afar=len(self.route_states) > 0 and not is_hot)
         return replace(conditions, step=step, length=self.length, evens_weights=False)
 
     def walkers(self, number: int, approximator: Approximator, key: int) -> Walkers:

@@ -106,7 +106,7 @@ class Mapping:
         for index in reversed(range(seen)):
             if own := self._settled_well(floors, index):
                 each.insert(0, own)
-            else:  # its neighbours, which are yet to be settled, take over its basin
+            else:  # its neighbours take over its basin
                 floors = Basins.of(found, np.delete(floors.sets, index, 0))
         cells = self._cells_of([well for well, _ in each])
         for index, (_, states) in enumerate(hidden, seen):

@@ -8,10 +8,9 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 from scipy.linalg import orth
 
 from rl_rare.agents.approximators.undriven import Pushed
@@ -35,15 +34,15 @@ class Pusher:
         self.pilot, self.heat = pilot, heat
         self.divergence: DivergenceError | None = None  # the latest, if any
         # Orthonormal shifts of the noise. A push along an idle one would cost weight for nothing.
-        task = pilot.task
-        self._axes: Any = sparse.eye_array(task.force_size, format="csr")
+        task, self._axes = pilot.task, None
         if task.directions:
             actions = task.directions.actions.reshape(-1, task.force_size) / task.noise_scale
             self._axes = orth(actions.T)
 
     def __call__(self, walkers: Walkers, steps: int, room: Array | float = np.inf) -> Pushes:
         """One whose push would take it far higher than its `room`, in kT, stays where it is."""
-        pilot, size, key = self.pilot, self._axes.shape[1], self.pilot.next_key()
+        pilot, key = self.pilot, self.pilot.next_key()
+        size = pilot.task.force_size if self._axes is None else self._axes.shape[1]
         costs, random = np.array(tuning.PUSH_COSTS)[:, None] / size, np.random.default_rng(key)
         variances = 2 * (costs + np.sqrt(costs)) / steps  # of each component of the noise's shift
         turns = np.tile(
@@ -75,7 +74,8 @@ class Pusher:
             is_run = rows[-1] - rows[0] < len(rows)  # which is far quicker to pick and to place
             places = slice(rows[0], rows[-1] + 1) if is_run else rows
             own, first = shifts[:, places], walkers[places]
-            force = Pushed(task, self._axes @ own * self.heat**0.5 * task.noise_scale[:, None])
+            push = own if self._axes is None else self._axes @ own
+            force = Pushed(task, push * self.heat**0.5 * task.noise_scale[:, None])
             try:
                 batch, later = rollout.advance(force, key, first, steps, self.heat, int(rows[0]))
             except DivergenceError as error:
@@ -84,7 +84,8 @@ class Pusher:
             # The noise that follows a path's end has no say in it, so it may as well be counted.
             steps, paths = len(batch.observables), range(rows[0], rows[0] + len(rows))
             noises = normals(key, paths, range(steps), task.force_size).sum(0)
-            squares = np.square(self._axes.T @ noises + steps * own).sum(0) / steps
+            noises = noises if self._axes is None else self._axes.T @ noises
+            squares = np.square(noises + steps * own).sum(0) / steps
             factors = _log_factors(squares, steps, variances, len(own))
             return places, replace(later, log_weights=first.log_weights + factors)
         return None

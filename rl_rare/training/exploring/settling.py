@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rl_rare.envs.arrays import Array, Mask
+from rl_rare.envs.cells import shortest
 from rl_rare.envs.problems.legs import Region
 from rl_rare.envs.system import System
 from rl_rare.estimates.trace import CorrelationTimes
@@ -20,7 +21,7 @@ class Settled:
     states: Array  # (rows, state)
     correlation: float  # in steps
     unsettled: Mask  # the coordinates that were still spreading on the longest paths
-    holds: bool = True  # whether paths stay for long enough to settle
+    holds: bool = True  # whether paths settle, at least in a coordinate along which they leave
 
 
 def settle(
@@ -38,11 +39,13 @@ def settle(
         rows = rows_of(trace.states)
         there = trace.alive & inside(rows).reshape(trace.alive.shape)
         (stayed,) = np.nonzero(there[-1] & (there.mean(0) > 0.9))
+        points = coordinates(rows.T).reshape(len(cells), *there.shape).swapaxes(0, 1)
         if len(stayed) < tuning.LASTING_SHARE * there.shape[1]:  # they leave before they settle
             kept, lifetime = rows[there.ravel()], there.sum(0).mean() * length
-            return Settled(kept, lifetime, np.zeros(len(cells), bool), holds=False)
+            crossed = _crossed(points, there, coordinates.periods) & ~np.isnan(times)
+            holds = lifetime > tuning.LONGEST_DURATION and crossed.any()
+            return Settled(kept, lifetime, np.zeros(len(cells), bool), bool(holds))
         states = trace.states[-1][:, np.resize(stayed, there.shape[1])]
-        points = coordinates(rows.T).reshape(len(cells), *there.shape).swapaxes(0, 1)
         blocks = CorrelationTimes.of(cells, points[..., stayed]).between_wells
         blocks = np.maximum(blocks, least / length)
         resolved = np.isnan(times) & (blocks <= tuning.RESOLVED_BLOCKS)
@@ -52,6 +55,15 @@ def settle(
     if np.isnan(times).any() and patience < np.inf:
         return Settled(rows[there.ravel()], patience, np.isnan(times))
     return Settled(rows[there.ravel()], float(np.nanmax(times, initial=1.0)), np.isnan(times))
+
+
+def _crossed(points: Array, there: Mask, periods: Array) -> Mask:
+    """The coordinates in which the paths that have left a well end far from its states."""
+    if not there.any() or there[-1].all():
+        return np.zeros(len(periods), bool)
+    inside = points.swapaxes(1, 2)[there]
+    own, left = (shortest(x - inside[0], periods) for x in (inside, points[-1].T[~there[-1]]))
+    return np.asarray(np.median(np.abs(left - own.mean(0)), axis=0) > tuning.APART * own.std(0))
 
 
 def rearranging_steps(system: System) -> float:
