@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -34,9 +34,9 @@ class Isomer:
         sums = basis.features(states.T, 0.0)
         variances, vectors = np.linalg.eigh(np.cov(sums))
         axes = (vectors / np.sqrt(variances.clip(0) + _FLOOR * variances.max())).T
-        rough = cls(system, basis.knots, sums.mean(1, keepdims=True), axes)
-        radius = np.quantile(np.linalg.norm(rough._offsets(states), axis=0), _INSIDE)
-        return replace(rough, axes=axes / radius)
+        centre = sums.mean(1, keepdims=True)
+        radius = np.quantile(np.linalg.norm(axes @ (sums - centre), axis=0), _INSIDE)
+        return cls(system, basis.knots, centre, axes / radius)
 
     @cached_property
     def basis(self) -> SharedBasis:
