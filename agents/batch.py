@@ -62,9 +62,14 @@ class Batch:
             batch, states=states, forces=batch.noises, values=zeros, log_weights=zeros[1:]
         )
 
+    @property
+    def is_plain(self) -> bool:
+        """Its zeros are broadcast, and so cannot be written."""
+        return not self.noises.flags.writeable
+
     def discard_after_ends(self) -> None:
         rows = [self.observables[:, None]]
-        if self.values.flags.writeable:
+        if not self.is_plain:
             self.values[-1, self.over] = 0.0
             rows += [self.forces, self.noises, self.log_weights[:, None], self.values[:-1, None]]
         if (early := np.flatnonzero(self.lived < len(self.forces))).size:

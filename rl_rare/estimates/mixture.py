@@ -225,7 +225,7 @@ def _last_inside(
 
 def log_weights_under(other: Approximator, batch: Batch) -> Array:
     """The log-weights that the batch's paths would have, had `other` drawn them."""
-    assert batch.noises.flags.writeable, "a plain batch has kept no noise"
+    assert not batch.is_plain, "a plain batch has kept no noise"
     forces = other.task.applied(other.forces(batch.states[:-1], batch.times[:-1]))
     return _reweigh(forces, batch.forces, *batch.scores, batch.lived)
 
