@@ -22,9 +22,11 @@ class Starts:
         worths = [np.exp(each - each.max()) for each in values or [np.zeros(len(states))]]
         worth = np.sum([each / each.sum() for each in worths], axis=0)
         self._chances = (1 - _UNTILTED) * worth / worth.sum() + _UNTILTED / len(states)
+        self._ladder = np.cumsum(self._chances)
 
     def draw(self, key: int, count: int) -> tuple[Walkers, Indices]:
         """With the row of each."""
-        rows = np.random.default_rng(key).choice(len(self.states), count, p=self._chances)
+        uniforms = np.random.default_rng(key).random(count)
+        rows = self._ladder.searchsorted(uniforms * self._ladder[-1])
         log_weights = -np.log(len(self.states) * self._chances[rows])
         return Walkers.at(self.states[rows].T, log_weights), rows

@@ -43,7 +43,7 @@ class Walkers:
         return Walkers(
             batch.states[-1].copy(),
             self.clocks + batch.lived,
-            self.log_weights + batch.log_weights.sum(0),
+            self.log_weights + (0.0 if batch.is_plain else batch.log_weights.sum(0)),
             self.observables + batch.observables.sum(0),
             ~batch.over,
             batch.hit,

@@ -97,7 +97,8 @@ class CompiledRollout(Rollout):
 def _require_finite(batch: Batch, system: System, clock: int) -> None:
     # A state that is not finite stays so, and a sum is not finite if a term is not.
     with np.errstate(all="ignore"):
-        if np.isfinite(batch.states[-1].sum() + batch.observables.sum()):
+        has_formula = any(map(system.model.has, ("A", "B", "end")))
+        if np.isfinite(batch.states[-1].sum() + (batch.observables.sum() if has_formula else 0)):
             return
         totals = batch.states[1:].sum(1) + batch.observables
     j, path = divmod(int(np.argmin(np.isfinite(totals))), totals.shape[1])

@@ -15,7 +15,7 @@ from rl_rare.envs.definition.coverage import with_coverage_checked
 from rl_rare.envs.definition.driving import Period, driving_period, has_phase, read_period
 from rl_rare.envs.definition.entries import about, known_keys, number
 from rl_rare.envs.definition.fields import Keys, read_model, torch_functions
-from rl_rare.envs.definition.files import Copy, with_files
+from rl_rare.envs.definition.files import FORCE_FILES, Copy, with_files
 from rl_rare.envs.definition.molecule import define_molecule, with_temperature
 from rl_rare.envs.definition.parser import Names
 from rl_rare.envs.definition.particles.reader import ParticleReader
@@ -148,6 +148,21 @@ def overridden(keys: Mapping[str, Any], overrides: Mapping[str, Any]) -> System:
             raise InputError(f"parameters: the system has no parameter {quoted(name)}. {cure}")
         overrides["parameters"] = {**own, **changes}
     return define_system(**keys | overrides)
+
+
+def restored_system(keys: Keys) -> System:
+    """From the definition that a run has stored, which may not make us read any other file."""
+    if any(key in keys.get("molecule", ()) for key in FORCE_FILES):
+        raise InputError("A stored run never names a force field, so this one was altered.")
+    return define_molecule(keys, stored=True) if "molecule" in keys else define_system(**keys)
+
+
+def overridable(keys: Keys) -> Keys:
+    """The entries of a stored definition that a command can override, by their names there."""
+    found = {
+        name: keys[name] for name in ("dt", "horizon", "s", "kT", "parameters") if name in keys
+    }
+    return found | ({"temperature": keys["molecule"]["temperature"]} if "molecule" in keys else {})
 
 
 def _scalars(keys: Keys, constants: Names) -> Keys:

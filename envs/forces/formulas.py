@@ -56,9 +56,10 @@ class Formulas:
                 return CompiledFunction(term, len(terms), TIME)
             return _looped(term, len(terms))
         function = sympy.lambdify((*self.state, TIME), list(map(guarded, terms)), "numpy", cse=True)
+        are_conditions = terms and not any(isinstance(term, sympy.Expr) for term in terms)
 
         def evaluate(state: Array, t: float | Array) -> Array:
-            result = np.empty((len(expressions), len(state)))
+            result = np.empty((len(expressions), len(state)), bool if are_conditions else float)
             with np.errstate(all="ignore"):  # callers test for finite values themselves
                 for row, value in enumerate(function(*state.T, _times(state, t))):
                     result[row] = value

@@ -52,7 +52,8 @@ class Model:
         return values + self.functions[name](state, t) if name in self.functions else values
 
     def holds(self, condition: str, state: Array, t: float | Array) -> Mask:
-        return self.evaluate(condition, state, t)[:, 0] > 0
+        values = self.evaluate(condition, state, t)[:, 0]
+        return np.asarray(values if values.dtype == bool else values > 0)
 
     @property
     def has_target(self) -> bool:

@@ -24,20 +24,21 @@ class LegPassage(Passage):
 
     goal: str = "reach"  # or "avoid", "well" for the `absorbing` cores, or "any"
     absorbing: tuple[Region, ...] = ()
+    shunned: tuple[Region, ...] = ()  # cores in which a path misses, since other legs end there
     marking: tuple[tuple[Region, float], ...] = ()  # each with the chance of a mark in one step
 
     def stops(self, states: Array, t: Array) -> Mask:
         stopped = super().stops(states, t)
-        for core in self.absorbing:
+        for core in self.absorbing + self.shunned:
             stopped |= core(states)
         return stopped
 
     def hit(self, states: Array, t: Array) -> Mask:
         if self.goal == "any":
             return np.ones(len(states), bool)
-        return (
-            ~super().stops(states, t) if self.goal == "well" else self.holds(self.goal, states, t)
-        )
+        if self.goal == "well":
+            return self.absorbing[0](states) & ~super().stops(states, t)
+        return self.holds(self.goal, states, t)
 
     def earned(self, states: Array, t: Array, hit: Mask) -> Array:
         return np.zeros(len(states))

@@ -2,6 +2,11 @@
 
 from __future__ import annotations
 
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
 from rl_rare.envs.arrays import Array, Mask
 from rl_rare.envs.problems.problem import Problem
 
@@ -12,13 +17,19 @@ class LongTime(Problem):
     kind, has_hits = "long", False
 
 
+@dataclass(frozen=True, eq=False)
 class Passage(Problem):
     """The probability of touching `reach` before `avoid`."""
+
+    farthest: float = math.inf  # a path that runs off beyond it has missed
 
     kind, stops_early = "passage", True
 
     def stops(self, states: Array, t: Array) -> Mask:
-        return self.holds("reach", states, t) | self.holds("avoid", states, t)
+        stopped = self.holds("reach", states, t) | self.holds("avoid", states, t)
+        if self.farthest < math.inf:
+            stopped |= np.abs(states).max(1) > self.farthest
+        return stopped
 
     def hit(self, states: Array, t: Array) -> Mask:
         return self.holds("reach", states, t)

@@ -6,6 +6,7 @@ The target here is the model's goal, which is `reach` in a question of first pas
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,7 @@ from rl_rare.envs.arrays import Array, Mask
 from rl_rare.envs.forces.formulas import TIME
 from rl_rare.envs.forces.gradients import gradient
 from rl_rare.envs.forces.loops import depends_on
-from rl_rare.envs.regions.probes import thermal_reach
+from rl_rare.envs.regions.probes import around_start, thermal_reach
 from rl_rare.envs.system import System
 
 # Where walkers begin: at the start, within the noise's reach, and on every other scale.
@@ -224,3 +225,24 @@ class Inequalities:
 
 def _length(z: Array) -> Array:
     return np.asarray(np.linalg.norm(z, axis=-1))
+
+
+@lru_cache(maxsize=4)
+def influential(system: System) -> Mask:
+    """The variables of the conditions, and all that act on their steps, however indirectly."""
+    size, random = len(system.start), np.random.default_rng(0)
+    needed = np.zeros(size, bool)
+    for name in filter(system.model.has, ("reach", "avoid", "basin")):
+        needed[variables(aimed_at(system, name))] = True
+    states = around_start(system, 64)
+    idle = np.zeros((len(states), len(system.noise_scale)))
+    noise, acts = random.normal(size=idle.shape), np.zeros((size, size), bool)
+    with np.errstate(all="ignore"):
+        here = system.move(states, idle, noise, 0.0)[0]
+        for axis in np.flatnonzero(~needed):
+            moved = states.copy()
+            moved[:, axis] = random.permutation(states[:, axis])
+            acts[axis] = (np.abs(system.move(moved, idle, noise, 0.0)[0] - here) > 0).any(0)
+    while (more := acts[:, needed].any(1) & ~needed).any():
+        needed |= more
+    return needed

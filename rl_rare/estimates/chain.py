@@ -113,6 +113,10 @@ class Chain:
         first = self._rates[START, : self.wells]
         return np.array([first @ self.expected(one) for one in np.eye(self.wells)])
 
+    def entries(self) -> Array:
+        """How often such a path takes each leg."""
+        return np.vstack([self.visits()[:, None] * self.jumps, self._rates[START]])
+
     def departures(self, basin: Mask) -> Array:
         """The share of transitions that leave the `basin` wells for good by each leg."""
         flows = (self.visits() * basin)[:, None] * self.jumps * self.committors(basin)
@@ -126,6 +130,10 @@ class Chain:
         )
         steps = since_basin[: self.wells] + np.concatenate([onward * ~basin, [0.0, 0.0]])
         return float(np.nansum(self.departures(basin) * steps))
+
+    def turnovers(self, slopes: Array) -> Array:
+        """Of each well, per step: how often it is left, times its legs' bearing on the answer."""
+        return np.asarray(np.abs(slopes[: self.wells]).max(1) / self.lifetimes, np.float64)
 
     def sensitivities(self, answer: Callable[[Chain], float]) -> Array:
         """The slope of an answer in each of `log_rates`."""

@@ -24,14 +24,17 @@ from rl_rare.agents.walkers import Walkers
 from rl_rare.agents.workers import Workers
 from rl_rare.envs.arrays import Array, Indices, Mask
 from rl_rare.envs.dynamics.control import log_weight
+from rl_rare.envs.errors import DivergenceError
 from rl_rare.envs.numerics.jit import inline, jit
 from rl_rare.envs.numerics.noise import noise_key
+from rl_rare.envs.problems.no_horizon import Passage
 
 _CHUNK_STEPS = 200_000  # of all its walkers in one window
 _MOST_WALKERS = 2048  # that are advanced together
 _BRANCHINGS = 32  # in a typical path: often enough that weights never drift far apart
 _LONGEST = 200  # typical paths' lengths, after which a walker with no horizon is cut off
 _MOST_WORK = 10  # the same for the mean of a chunk's walkers, which bounds the time of a bad force
+_FARTHEST = 1e30  # beyond any unit's scale, and yet a runaway's next step seldom overflows
 _log_weight = inline(log_weight)
 
 
@@ -140,8 +143,18 @@ class Mixture:
         longest = max(self._window, self.length // 8, for_few)
         return min(longest, max(16, self.rollout.batch_steps(self.forces[0]) // walkers))
 
+    def _advanced(self, force: Approximator, key: int, walkers: Walkers) -> tuple[Batch, Walkers]:
+        """With no horizon paths are so long that a few find where a formula fails. They miss."""
+        rollout, own = self.rollout, (force, key, walkers, self._batch_length(len(walkers)))
+        try:
+            return rollout.advance(*own)
+        except DivergenceError:
+            if not isinstance(problem := rollout.task.problem, Passage):
+                raise
+            return rollout.asking(replace(problem, farthest=_FARTHEST)).advance(*own)
+
     def _chunk(self, force: int, size: int, key: int, log_shares: Array, keep: bool) -> Chunk:
-        rollout, task, random = self.rollout, self.rollout.task, np.random.default_rng([key, 1])
+        task, random = self.rollout.task, np.random.default_rng([key, 1])
         bias, steps = task.problem.bias(task.s), 0
         walkers, rows = self._first_walkers(key, size * self.population)
         populations = np.repeat(np.arange(size), self.population)
@@ -152,9 +165,7 @@ class Mixture:
         generations = self._generation(walkers, numbers, 0.0)
         for turn in count():
             self.workers.heed_stop()
-            batch, after = rollout.advance(
-                self.forces[force], noise_key(key, turn), walkers, self._batch_length(len(walkers))
-            )
+            batch, after = self._advanced(self.forces[force], noise_key(key, turn), walkers)
             steps += int(batch.lived.sum())
             for index, other in enumerate(self.forces):
                 if index != force:
@@ -214,13 +225,22 @@ def _last_inside(
     latest, pending, end, span = before.copy(), np.arange(batch.paths), len(batch.states), 8
     while end > 1 and len(pending):
         first = max(1, end - span)
-        states = batch.states[first:end].take(pending, 2)
-        rows = states.transpose(1, 0, 2).reshape(states.shape[1], -1).T
-        inside = basin(rows).reshape(len(states), -1)
+        inside = basin(_picked(batch.states[first:end], pending).T).reshape(end - first, -1)
         found, steps = inside.any(0), end - 1 - inside[::-1].argmax(0)
         latest[pending[found]] = (clocks[pending] + np.minimum(steps, batch.lived[pending]))[found]
         pending, end, span = pending[~found], first, 4 * span
     return latest
+
+
+@jit
+def _picked(states: Array, paths: Indices) -> Array:
+    """(state, steps × paths). NumPy would first copy all paths, if they are not contiguous."""
+    picked = np.empty((states.shape[1], len(states) * len(paths)))
+    for i in range(states.shape[1]):
+        for j in range(len(states)):
+            for p in range(len(paths)):
+                picked[i, j * len(paths) + p] = states[j, i, paths[p]]
+    return picked
 
 
 def log_weights_under(other: Approximator, batch: Batch) -> Array:

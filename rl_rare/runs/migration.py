@@ -66,6 +66,7 @@ def _with_cells(old: State) -> State:
         radius = {"class": "SquaredRadius", "centre": centre, "inverse_radii": inverse_radii}
         core = {"class": "Core", "coordinates": radius} | cell
         times = {"correlation": correlation, "between_marks": 2 * correlation}
+        times["burn_in"] = old["burn_in"]
         wells.append({"class": "Well", "core": core, "states": states} | times)
     kept = {name: old[name] for name in ("burn_in", "warnings")}
     return {"class": "Landscape", "wells": wells, "legs": None} | kept

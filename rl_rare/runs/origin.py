@@ -9,9 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from rl_rare.envs.definition.files import FORCE_FILES, Copy, replace_files
-from rl_rare.envs.definition.keys import define_system
-from rl_rare.envs.definition.molecule import define_molecule
+from rl_rare.envs.definition.files import Copy, replace_files
+from rl_rare.envs.definition.keys import restored_system
 from rl_rare.envs.errors import InputError
 from rl_rare.envs.models import builtin_system
 from rl_rare.envs.system import System
@@ -82,9 +81,7 @@ def recover(origin: Origin, given: Source | None) -> Source:
         return given
     if origin["definition"] is not None:
         keys = replace_files(origin["definition"], lambda _, name: stored_file(origin, name))
-        if any(key in keys.get("molecule", ()) for key in FORCE_FILES):
-            raise InputError("A stored run never names a force field, so this one was altered.")
-        return define_molecule(keys, stored=True) if "molecule" in keys else define_system(**keys)
+        return restored_system(keys)
     if name == "custom":
         raise InputError(
             "This run's system has Python functions, which a run folder does not store. "
@@ -109,7 +106,7 @@ def require_same(origin: Origin, source: Source, task: Task) -> None:
     if origin["definition"] and now["definition"] and formulas[0] != formulas[1]:
         changed.append("definition")
     if origin["definition"] and now["definition"] and _contents(origin) != _contents(now):
-        changed.append("molecule" if "molecule" in now["definition"] else "table or file of starts")
+        changed.append("table, molecule or file of starts")
     if origin.get("files") and formulas[0] == formulas[1] and _contents(origin) == _contents(now):
         return  # the files are the same, though an older release may have misread them
     if changed:

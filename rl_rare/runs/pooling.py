@@ -16,6 +16,7 @@ import yaml
 from numpy.typing import ArrayLike
 from scipy.special import chdtrc, logsumexp
 
+from rl_rare.envs.definition.keys import overridable
 from rl_rare.envs.errors import InputError
 from rl_rare.runs.folder import CHECKPOINT
 from rl_rare.runs.summary import with_error
@@ -93,13 +94,7 @@ def _read(folder: Path) -> _Member | None:
         if not about["finished"]:
             return None
         # A system file has its overrides written into it.
-        written = yaml.safe_load(formulas) or {}
-        keys |= {
-            f"env.{name}": written[name] for name in ("dt", "horizon", "s", "kT") if name in written
-        }
-        keys |= flatten(written.get("parameters", {}), "env.parameters.")
-        if "molecule" in written:
-            keys["env.temperature"] = written["molecule"]["temperature"]
+        keys |= flatten(overridable(yaml.safe_load(formulas) or {}), "env.")
         seed = keys.pop("seed")
         keys |= {"system": about["system"], "formulas": formulas}
     except (OSError, ValueError, KeyError, TypeError, AttributeError, yaml.YAMLError):

@@ -22,6 +22,7 @@ class Budget:
     def __init__(self, setup: Setup) -> None:
         self._settings, task = setup.settings, setup.task
         self._grid = setup.settings.approximator not in ("mlp", "pairs")
+        self._is_probe = setup.is_probe
         self.slowness = _slowness(setup)
         self.compiled_grid = self._grid and not isinstance(setup.rollout, SteppedRollout)
         self.usual_steps = tuning.MLP_STEPS / self.slowness
@@ -95,10 +96,13 @@ class Budget:
 
     def leg_check_paths(self, length: float, overrun: float) -> int:
         """A leg's training is short, so that a full check would cost many times as much."""
-        paths = np.clip(tuning.LEG_CHECK_STEPS / length, *tuning.LEG_CHECK_PATHS) * max(
-            1.0, overrun
-        )
+        (least, most), growth = tuning.LEG_CHECK_PATHS, max(1.0, overrun)
+        paths = max(min(growth * least, most), growth * min(tuning.LEG_CHECK_STEPS / length, most))
         return int(min(paths, self._most_check_paths))
+
+    def probe_paths(self, paths: int, importance: float) -> int:
+        """At the finer step, where a leg that hardly bears on the answer needs few."""
+        return min(paths, max(tuning.PROBE_PATHS[0], int(paths * importance)))
 
     def prefers_sampling(self, check: Tally, trained: int) -> bool:
         """Whether more training, and its check, would cost more steps than they could save.
@@ -108,8 +112,11 @@ class Budget:
         sampling = check.cost / self.stderr**2
         even = check.ess > max(tuning.USEFUL_ESS, tuning.BRANCHING_ESS * self.effort)
         even &= check.gap * self.effort < tuning.WIDE_GAP
+        if sampling > self.estimate_steps:  # the aim is out of reach, and training has been long
+            sampling = self.estimate_paths(check) * check.steps / check.paths
+            even = check.ess > tuning.USEFUL_ESS
         cheaper = tuning.LIKELY_SAVING * sampling < (tuning.GROWTH - 1) * trained + check.steps
-        return self.compiled_grid and even and cheaper and sampling < self.estimate_steps
+        return self.compiled_grid and even and cheaper
 
     def estimate_paths(self, trial: Tally, importance: float = 1.0, share: float = 1.0) -> int:
         """Enough to reach the standard error, in a factor whose log counts with `importance`.
@@ -117,7 +124,7 @@ class Budget:
         The factor may take this `share` of the estimate's steps.
         """
         if given := self._settings.estimate.paths:
-            return given
+            return self.probe_paths(given, importance) if self._is_probe else given
         few, usual = tuning.LEAST_ESTIMATE_PATHS
         ess, length = max(trial.ess, 1e-9), trial.steps / trial.paths
         # A rougher aim needs fewer, but their weights must still be able to show a tail.
@@ -126,7 +133,8 @@ class Budget:
         # More paths do not mend unsound weights, but they do bring sound ones to the user's aim.
         is_pursued = self._settings.estimate.stderr and not weight_warnings(trial)
         variance = min(1 / ess - 1, math.inf if is_pursued else 1 / tuning.USEFUL_ESS)
-        wanted = max(enough * min(1.0, importance), variance / self.stderr**2 * importance)
+        enough = max(enough * min(1.0, importance), min(enough, tuning.LEAST_EFFECTIVE / 2 / ess))
+        wanted = max(enough, variance / self.stderr**2 * importance)
         # Where the aim is out of reach, a rougher one is still worth more steps than usual.
         rough = min(
             (1 / ess - 1) / tuning.ROUGH_STDERR**2 * importance,

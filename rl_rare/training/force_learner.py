@@ -76,16 +76,17 @@ class ForceLearner(Learner):
         began, steps = time.monotonic(), question.trained
         with question.explaining_divergence(self.updates):
             rounds = self.setup.workers.map_collective(
-                lambda trainer: trainer.advance(range(self.updates, stop)), question.trainers
+                lambda trainer: trainer.advance(range(self.updates, stop)), question.learning
             )
             self._keep_time(stop, question.trained - steps, time.monotonic() - began)
-            self.updates = stop
+            self.updates, running = stop, question.running_estimate(rounds)
             if not self._done and stop != self.settings.updates:
                 self._review(say)
         updates = [update for own in rounds for update in own]
         tags = updates[0].scalars
-        scalars = {tag: _finite_mean([each.scalars[tag] for each in updates]) for tag in tags}
-        scalars |= question.running_estimate(rounds)
+        scalars = {
+            tag: _finite_mean([each.scalars[tag] for each in updates]) for tag in tags
+        } | running
         return {tag: value for tag, value in scalars.items() if math.isfinite(value)}
 
     def _keep_time(self, updates: int, steps: int, seconds: float) -> None:
@@ -105,8 +106,10 @@ class ForceLearner(Learner):
         )
         capped |= self.settings.updates is None and self.budget.deadline.left(LEARNING) < 0
         if question.trainers[0].updates_left(updates) <= 0:
+            before = question.steps
             fault = question.review(updates, may_mend=not capped)
-            extended = [trainer.extend(updates) for trainer in question.trainers if fault]
+            check = (question.steps - before) / max(1, question.trained) * updates
+            extended = [trainer.extend(updates, check) for trainer in question.trainers if fault]
             self._done = not any(extended)
             if not self._done and not capped and self.settings.updates is None:
                 say(f"Training goes on to update {self.planned_updates}: {fault}.")

@@ -200,7 +200,7 @@ SAMPLE_ROUNDS = 8  # of drawing more paths, for a force that seldom hits
 SHOWN_LENGTHS = 5  # typical lengths of a path that is only looked at, which may never end
 WHOLE_PATHS = 4  # typical paths' lengths in a batch, for a rule that has no value to go on from
 NEGLIGIBLE = 1e-3  # a leg's share in the answer, below which its error is harmless
-UNSOUND_FACTOR = 1e4  # by which a leg with unhealthy weights may be too low
+UNSOUND_FACTOR = 1e4  # by which a leg with unhealthy weights may be too low, with no map to ask
 
 # ---- Molecules. Variables are read every 10 steps, or test_every. A stride is 20 steps.
 UMBRELLA_WIDTHS = 0.7, 1.4  # of a window's move: narrow along the goal, whose slopes are steepest
@@ -289,7 +289,8 @@ WHOLE_EVERY = 4  # updates, to show progress and to adapt the reward
 
 # ---- The wells and routes of a map
 LEAST_LIFETIME = 2000  # steps; a path simply waits in a well that holds it for less
-SEPARATION = 30  # a well's lifetime over the time to cross it, so that paths forget their entry
+LEAST_SEPARATION = 3  # a well's lifetime over the time to cross it; with no barrier it is 1 or 2
+SEPARATION = 30  # the same, beyond which paths forget their entry
 MOST_DIPS, LEAST_DIP = 4, 100  # that are tried for a hidden well, and the steps that they must hold
 LINGERING, HELD_SHARE = 8, 0.1  # times the map's time, after which so many paths cannot be chance
 WAITED_PATHS = 4000  # that a fair error bar needs, where paths wait in a well on the way

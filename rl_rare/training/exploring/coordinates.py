@@ -8,10 +8,9 @@ from functools import cached_property
 import numpy as np
 
 from rl_rare.agents.approximators.features import Features, features_of
-from rl_rare.envs.arrays import Array, Mask
+from rl_rare.envs.arrays import Array
 from rl_rare.envs.cells import periods_of, shortest
 from rl_rare.envs.regions import search
-from rl_rare.envs.regions.probes import around_start
 from rl_rare.envs.storage import stored
 from rl_rare.envs.system import System
 from rl_rare.envs.task import Task
@@ -31,7 +30,7 @@ class Coordinates:
         """All the inputs that can bear on the answer, however many they are."""
         assert task.system is not None
         if (features := features_of(task)) is None:
-            return cls(task, np.eye(task.state_size)[_influential(task.system)])
+            return cls(task, np.eye(task.state_size)[search.influential(task.system)])
         return cls(task, np.eye(features.inputs(task.system.start_states.T[None]).shape[1]))
 
     def leading(self, states: Array) -> Coordinates:
@@ -146,23 +145,3 @@ class SquaredRadius:
 
     def formulas(self) -> None:
         """The run's record has the line that it printed."""
-
-
-def _influential(system: System) -> Mask:
-    """The variables of the conditions, and all that act on their steps, however indirectly."""
-    size, random = len(system.start), np.random.default_rng(0)
-    needed = np.zeros(size, bool)
-    for name in filter(system.model.has, ("reach", "avoid", "basin")):
-        needed[search.variables(search.aimed_at(system, name))] = True
-    states = around_start(system, 64)
-    idle = np.zeros((len(states), len(system.noise_scale)))
-    noise, acts = random.normal(size=idle.shape), np.zeros((size, size), bool)
-    with np.errstate(all="ignore"):
-        here = system.move(states, idle, noise, 0.0)[0]
-        for axis in np.flatnonzero(~needed):
-            moved = states.copy()
-            moved[:, axis] = random.permutation(states[:, axis])
-            acts[axis] = (np.abs(system.move(moved, idle, noise, 0.0)[0] - here) > 0).any(0)
-    while (more := acts[:, needed].any(1) & ~needed).any():
-        needed |= more
-    return needed

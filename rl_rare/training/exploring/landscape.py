@@ -16,8 +16,9 @@ Leg = tuple[int, int]  # its origin and its goal, as a chain numbers its rows an
 class Well:
     core: Core
     states: Array  # (rows, state): undriven ones in the core, of which the first is on its floor
-    correlation: float  # in steps, as is the next
+    correlation: float  # in steps, as are the next
     between_marks: float  # on average, while a path is in the core
+    burn_in: float = 0.0  # in which undriven paths settle here, shallow side wells included
 
 
 @stored("Landscape")
@@ -25,7 +26,7 @@ class Well:
 class Landscape:
     wells: list[Well]  # the start's comes first
     legs: list[Leg] | None  # those that matter; None for all there could be
-    burn_in: float  # steps in which undriven paths settle, shallow side wells included
+    burn_in: float  # steps in which paths from the start settle, in whichever well
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     blurred: list[int] = field(default_factory=list)  # wells that hide others from the coordinates
@@ -35,7 +36,9 @@ class Landscape:
     def subdivided(self, factor: int) -> Landscape:
         """For a time step that is so many times finer."""
         wells = [
-            Well(w.core, w.states, w.correlation * factor, w.between_marks * factor)
+            Well(
+                w.core, w.states, *(factor * x for x in (w.correlation, w.between_marks, w.burn_in))
+            )
             for w in self.wells
         ]
         return replace(self, wells=wells, burn_in=self.burn_in * factor)

@@ -42,10 +42,11 @@ class Lattice:
 
     def holder(self, cells: Indices) -> Callable[[Array], Mask]:
         """A quick test of whether points lie in any of the cells."""
-        middles, counts = self.points(cells), np.round(self.periods / self.widths)
-        margins = np.where(self.periods > 0, np.inf, self.widths)
-        box = middles.min(1) - margins, middles.max(1) + margins
-        numbers = cells, _table(cells), *box, self.origin, self.widths, counts
+        places, counts = self.places(cells), np.round(self.periods / self.widths)
+        lows = places.min(1) - 1
+        table = np.zeros(sizes := places.max(1) + 2 - lows, bool)
+        table[tuple(places - lows[:, None])] = True
+        numbers = table.ravel(), lows * 1.0, sizes * 1.0, self.origin, self.widths, counts
         return lambda points: _among(np.ascontiguousarray(points), *numbers)
 
     def places(self, cells: Indices) -> Indices:
@@ -72,6 +73,17 @@ def find(known: Indices, cells: Indices) -> tuple[Indices, Mask]:
     return places, known[places] == cells
 
 
+@inline
+def _wrapped(place: float, count: float, frequency: float) -> float:
+    return float(place - count * np.floor((place + 0.5) * frequency))
+
+
+@inline
+def _clamped(place: float, low: float, high: float) -> float:
+    place = place if place > low else low  # NaN too
+    return place if place < high else high
+
+
 @jit
 def _locate(points: Array, origin: Array, widths: Array, counts: Array) -> tuple[Indices, Array]:
     cells, offsets = np.zeros(points.shape[1], np.intp), np.empty_like(points)
@@ -82,20 +94,9 @@ def _locate(points: Array, origin: Array, widths: Array, counts: Array) -> tuple
             z = (x[p] - low) * density
             place = np.floor(z)
             own[p] = z - place - 0.5
-            place -= count * np.floor((place + 0.5) * frequency)
-            place = place if place > -_FARTHEST else -_FARTHEST  # NaN too
-            place = place if place < _FARTHEST else _FARTHEST
+            place = _clamped(_wrapped(place, count, frequency), -_FARTHEST, _FARTHEST)
             cells[p] = (cells[p] << _BITS) + np.int32(place) + _FARTHEST
     return cells, offsets
-
-
-@inline
-def _slot(table: Indices, found: Indices, cell: int) -> int:
-    """In a hash table of places among the `found` cells: this cell's, or else an empty one."""
-    slot = ((cell * _SCRAMBLE >> 32) & 0x7FFFFFFF) * len(table) >> 31
-    while table[slot] >= 0 and found[table[slot]] != cell:
-        slot = slot + 1 if slot + 1 < len(table) else 0
-    return slot
 
 
 @jit
@@ -103,7 +104,9 @@ def _hashed(cells: Indices) -> tuple[Indices, Indices]:
     table, places = np.full(2 * len(cells) + 1, -1, np.int32), np.empty(len(cells), np.intp)
     found, count = np.empty(len(cells), np.intp), 0
     for p, cell in enumerate(cells):
-        slot = _slot(table, found, cell)
+        slot = ((cell * _SCRAMBLE >> 32) & 0x7FFFFFFF) * len(table) >> 31
+        while table[slot] >= 0 and found[table[slot]] != cell:
+            slot = slot + 1 if slot + 1 < len(table) else 0
         if table[slot] < 0:
             table[slot], found[count], count = count, cell, count + 1
         places[p] = table[slot]
@@ -111,35 +114,25 @@ def _hashed(cells: Indices) -> tuple[Indices, Indices]:
 
 
 @jit
-def _table(cells: Indices) -> Indices:
-    table: Indices = np.full(16 * len(cells) + 1, -1, np.intp)
-    for place, cell in enumerate(cells):
-        table[_slot(table, cells, cell)] = place
-    return table
-
-
-@jit
 def _among(
     points: Array,
-    known: Indices,
-    table: Indices,
+    table: Mask,
     lows: Array,
-    highs: Array,
+    sizes: Array,
     origin: Array,
     widths: Array,
     counts: Array,
 ) -> Mask:
-    inside = np.ones(points.shape[1], np.bool_)
+    """`table` is flattened, and a point beyond it gets the nearest place on its empty border."""
+    rows = np.zeros(points.shape[1], np.int32)
     for axis in range(len(points)):
-        _keep_between(inside, points[axis], lows[axis], highs[axis])
-    if inside.any():  # most wells are far from all the paths of a batch
-        cells = _locate(points, origin, widths, counts)[0]
-        for p in range(len(inside)):
-            inside[p] = inside[p] and table[_slot(table, known, cells[p])] >= 0
+        x, first, count = points[axis], origin[axis], counts[axis]
+        density, frequency = 1 / widths[axis], 1 / count if count else 0.0
+        low, size = lows[axis], sizes[axis]
+        for p in range(len(rows)):
+            place = _wrapped(np.floor((x[p] - first) * density), count, frequency) - low
+            rows[p] = np.int32(rows[p] * size + _clamped(place, 0.0, size - 1))
+    inside = np.empty(len(rows), np.bool_)
+    for p in range(len(rows)):
+        inside[p] = table[np.uint32(rows[p])]
     return inside
-
-
-@inline
-def _keep_between(inside: Mask, x: Array, low: float, high: float) -> None:
-    for p in range(len(inside)):
-        inside[p] &= (low < x[p]) & (x[p] < high)

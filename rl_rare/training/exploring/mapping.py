@@ -24,7 +24,7 @@ from rl_rare.training.exploring.hidden import held_isomer, hidden_wells
 from rl_rare.training.exploring.landscape import Landscape, Leg, Well
 from rl_rare.training.exploring.lattice import MOST_AXES, find
 from rl_rare.training.exploring.metastable import Basins, find_wells
-from rl_rare.training.exploring.settling import rearranging_steps, settle
+from rl_rare.training.exploring.settling import Settled, rearranging_steps, settle
 from rl_rare.training.pilot import Pilot
 
 # With whether it is blurred: paths in it remember far longer than the map allows.
@@ -96,7 +96,7 @@ class Mapping:
 
     def _landscape(self) -> Landscape:
         found = self.survey.map
-        floors = find_wells(found, self.is_rate, self.pilot.longest)
+        floors = find_wells(found, self.is_rate, self.pilot.longest, self._holds)
         seen, hidden = len(floors.sets), []
         if self.is_rate and self.pilot.task.hides_variables:
             hidden = list(hidden_wells(self.pilot, self.survey, self.coordinates, floors.sets))
@@ -119,16 +119,15 @@ class Mapping:
         wells, basins = [well for well, _ in each], Basins.of(found, cells)
         chain = basins.chain()
         kept, slopes = self._needed(chain, np.array([x for _, x in each], bool))
-        wells = [wells[index] for index in kept]
-        # Paths must have had time to visit the shallow side wells that hold any of the weight.
-        sound = [index for index in kept if not each[index][1]]
-        lingering = [_quantile(basins.times, basins.weights[index]) for index in sound]
-        lingering.append(_quantile(basins.times, found.source) * self.is_rate)
-        slowest = max((each[index][0].correlation for index in sound), default=0.0)
-        burn_in = tuning.BURN_IN * max(slowest, found.mean_lag * max(lingering) / 2)
-        burn_in = max(burn_in, rearranging_steps(self.system))
-        blurred = [number for number, index in enumerate(kept) if index not in sound]
-        burn_in = min(burn_in, self.pilot.longest)
+        wells = [
+            replace(
+                wells[i], burn_in=self._burn_in(basins, basins.weights[i], wells[i].correlation)
+            )
+            for i in kept
+        ]
+        blurred = [number for number, index in enumerate(kept) if each[index][1]]
+        first = self._burn_in(basins, found.source) * self.is_rate
+        burn_in = max([first, *(w.burn_in for n, w in enumerate(wells) if n not in blurred)])
         self.pilot.tell(
             f"Explored {self._progress(self.survey)}. Wells: {len(wells)}. Legs: {len(slopes)}.",
             0.0,
@@ -138,8 +137,17 @@ class Mapping:
         named = {str(leg): slope for leg, slope in slopes.items()}
         return replace(landscape, slopes=named, has_rare_trap=self.is_rate and _has_trap(chain))
 
-    def _settled_well(self, floors: Basins, index: int) -> Found | None:
-        """None for one that is only noise in the map, as along a variable that is very slow."""
+    def _burn_in(self, basins: Basins, weights: Array, correlation: float = 0.0) -> float:
+        """Paths must have time to visit the shallow side wells that hold any of these weights."""
+        lingering = basins.map.mean_lag * _quantile(basins.times, weights) / 2
+        steps = max(tuning.BURN_IN * max(correlation, lingering), rearranging_steps(self.system))
+        return min(steps, self.pilot.longest)
+
+    def _holds(self, floors: Basins, index: int) -> bool:
+        """Where features hide variables, the map's times are too rough to go by."""
+        return not self.pilot.task.hides_variables and self._settled(floors, index, math.inf).holds
+
+    def _settled(self, floors: Basins, index: int, patience: float) -> Settled:
         found, pilot, chances = self.survey.map, self.pilot, floors.chances[index]
         own = chances >= floors.chances[:-2].max(0)
         first = self.survey.drawn(floors.weights[index] * own, tuning.WELL_PATHS, pilot.next_key())
@@ -148,16 +156,26 @@ class Mapping:
             places, known = find(found.cells, found.lattice.locate(self.coordinates(states.T))[0])
             return own[places] | ~known
 
-        patience = math.inf
-        if index and self.is_rate and self.pilot.task.hides_variables:
+        return settle(pilot, self.inputs, first.T, inside, patience)
+
+    def _settled_well(self, floors: Basins, index: int) -> Found | None:
+        """None for one that is only noise in the map, as along a variable that is very slow."""
+        found, is_partial, patience = self.survey.map, self.pilot.task.hides_variables, math.inf
+        if index and self.is_rate and is_partial:
             patience = float(floors.chain().lifetimes[index]) * found.mean_lag / tuning.SEPARATION
-        settled = settle(pilot, self.inputs, first.T, inside, patience)
+        settled = self._settled(floors, index, patience)
         if settled.correlation >= patience:
             return self._well(floors, index, settled.states), True
-        if index and not (settled.holds or self.pilot.task.hides_variables):
+        if index and not (settled.holds or is_partial):
+            return None
+        correlation = settled.correlation
+        if settled.unresolved and not is_partial:
+            correlation = min(settled.unresolved, floors.crossing_times[index] * found.mean_lag)
+        well = self._well(floors, index, settled.states, correlation)
+        if index and not self.shares_in(well.core) @ found.visits:  # paths have slid off the map
             return None
         self._check_settling(settled.unsettled, settled.states[-1])
-        return self._well(floors, index, settled.states, settled.correlation), False
+        return well, False
 
     def _as_isomers(self, floors: Basins, each: list[Found]) -> dict[int, Found]:
         """If a well on the way is too deep to be waited in, pair distances tell them all apart.

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -49,25 +50,48 @@ class Basins:
             return Chain(np.log(rates), np.zeros(rates.shape))
 
 
-def find_wells(found: CellMap, needs_one: bool, longest: float) -> Basins:
+def find_wells(
+    found: CellMap, needs_one: bool, longest: float, holds: Callable[[Basins, int], bool]
+) -> Basins:
     """With the likeliest cell of each well as its set, and the start's well first.
 
     A basin that holds a path for over `longest` steps is a well however slow it is to cross.
+    `holds` asks plain paths whether one of the basins is more than noise in the map.
     """
     times = found.chain(order=np.argsort(-found.visits)).escape_times()
     order = np.argsort(-times * (found.visits > 0))[: tuning.MOST_WELLS]
     floors = [cell for cell in order if times[cell] * found.mean_lag > tuning.LEAST_LIFETIME]
     floors = floors or [int(found.visits.argmax())] * needs_one
+    close = _merged(found, floors, tuning.LEAST_SEPARATION, needs_one, longest)
+    floors = list(close.sets.argmax(1))
+    basins = _merged(found, floors, tuning.SEPARATION, needs_one, longest)
+    # Wells that are hardly apart are worth their legs only if one leg would wait long in them.
+    waits = _waits(close.chain(), needs_one) * ~(close.sets & basins.sets.any(0)).any(1)
+    if waits.sum() * found.mean_lag > tuning.LONGEST_DURATION and holds(close, int(waits.argmax())):
+        basins = close
+    order = np.argsort(-basins.chain().log_rates[START, :-2], kind="stable")
+    return Basins(found, basins.sets[order], basins.chances[[*order, -2, -1]], basins.times)
+
+
+def _merged(
+    found: CellMap, floors: list[int], separation: float, needs_one: bool, longest: float
+) -> Basins:
+    """Of two floors with no such separation between them, the later one goes."""
     while True:
-        basins = Basins.of(found, np.arange(len(times)) == np.array(floors, int)[:, None])
+        basins = Basins.of(found, np.arange(len(found.cells)) == np.array(floors, int)[:, None])
         chain = basins.chain()
         lifetimes = chain.lifetimes.astype(float)
-        merged = lifetimes < tuning.SEPARATION * basins.crossing_times
+        merged = lifetimes < separation * basins.crossing_times
         (failing,) = np.nonzero(merged & (lifetimes * found.lag < longest))
         if not len(failing) or len(floors) == needs_one:
-            break
-        # Of two floors with no real barrier between them, the lesser goes.
+            return basins
         partner = int(chain.jumps[failing[-1]].argmax())
         del floors[max(failing[-1], partner if partner < len(floors) else 0)]
-    order = np.argsort(-chain.log_rates[START, :-2], kind="stable")
-    return Basins(found, basins.sets[order], basins.chances[[*order, -2, -1]], basins.times)
+
+
+def _waits(chain: Chain, is_rate: bool) -> Array:
+    """The moves that a path which arrives spends in each well, once it has left a rate's first."""
+    first = chain.log_rates[START, : chain.wells]
+    committors = chain.committors((first == first.max(initial=-np.inf)) & is_rate)
+    moves = chain.visits() * chain.lifetimes * committors[: chain.wells]
+    return np.asarray(moves / np.exp(np.longdouble(chain.log_probability())), np.float64)

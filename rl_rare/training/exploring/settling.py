@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,6 +23,8 @@ class Settled:
     correlation: float  # in steps
     unsettled: Mask  # the coordinates that were still spreading on the longest paths
     holds: bool = True  # whether paths settle, at least in a coordinate along which they leave
+    # If most left first, `correlation` is their lifetime, and this is what shorter paths gave.
+    unresolved: float | None = None
 
 
 def settle(
@@ -35,6 +38,8 @@ def settle(
     assert pilot.task.system is not None
     cells = [(0.0, period) if period else None for period in coordinates.periods]
     times, least = np.full(len(cells), np.nan), _damping_steps(pilot.task.system)
+    latest = math.inf
+    quick = np.zeros(len(cells), bool)  # in which a typical path settles, whatever a few others do
     for trace, length in pilot.lengthening(lambda: states):  # noqa: B023
         rows = rows_of(trace.states)
         there = trace.alive & inside(rows).reshape(trace.alive.shape)
@@ -42,14 +47,16 @@ def settle(
         points = coordinates(rows.T).reshape(len(cells), *there.shape).swapaxes(0, 1)
         if len(stayed) < tuning.LASTING_SHARE * there.shape[1]:  # they leave before they settle
             kept, lifetime = rows[there.ravel()], there.sum(0).mean() * length
-            crossed = _crossed(points, there, coordinates.periods) & ~np.isnan(times)
-            holds = lifetime > tuning.LONGEST_DURATION and crossed.any()
-            return Settled(kept, lifetime, np.zeros(len(cells), bool), bool(holds))
+            # A leg can wait in a brief well that leads only to the end.
+            left = ~there[-1] & (trace.alive[-1] | (lifetime > tuning.LONGEST_DURATION))
+            holds = (_crossed(points, there, left, coordinates.periods) & quick).any()
+            return Settled(kept, lifetime, np.zeros(len(cells), bool), bool(holds), latest)
         states = trace.states[-1][:, np.resize(stayed, there.shape[1])]
-        blocks = CorrelationTimes.of(cells, points[..., stayed]).between_wells
-        blocks = np.maximum(blocks, least / length)
+        measured = CorrelationTimes.of(cells, points[..., stayed])
+        quick |= measured.within_wells <= tuning.RESOLVED_BLOCKS / 2
+        blocks = np.maximum(measured.between_wells, least / length)
         resolved = np.isnan(times) & (blocks <= tuning.RESOLVED_BLOCKS)
-        times = np.where(resolved, blocks * length, times)
+        times, latest = np.where(resolved, blocks * length, times), float(blocks.max() * length)
         if not np.isnan(times).any() or tuning.RESOLVED_BLOCKS * length >= patience:
             break
     if np.isnan(times).any() and patience < np.inf:
@@ -57,13 +64,13 @@ def settle(
     return Settled(rows[there.ravel()], float(np.nanmax(times, initial=1.0)), np.isnan(times))
 
 
-def _crossed(points: Array, there: Mask, periods: Array) -> Mask:
+def _crossed(points: Array, there: Mask, left: Mask, periods: Array) -> Mask:
     """The coordinates in which the paths that have left a well end far from its states."""
-    if not there.any() or there[-1].all():
+    if not (there.any() and left.any()):
         return np.zeros(len(periods), bool)
     inside = points.swapaxes(1, 2)[there]
-    own, left = (shortest(x - inside[0], periods) for x in (inside, points[-1].T[~there[-1]]))
-    return np.asarray(np.median(np.abs(left - own.mean(0)), axis=0) > tuning.APART * own.std(0))
+    own, ends = (shortest(x - inside[0], periods) for x in (inside, points[-1].T[left]))
+    return np.asarray(np.median(np.abs(ends - own.mean(0)), axis=0) > tuning.APART * own.std(0))
 
 
 def rearranging_steps(system: System) -> float:

@@ -41,9 +41,11 @@ def final_tally(
     key, preferred = noise_key(setup.settings.seed, ESTIMATE, *labels), list(others)
     if given and asked:
         forces = preferred if preferred and given > 1 else mixture.forces
-        return Tally(
-            replace(mixture, population=given, forces=forces), key, asked, setup.partial_sums
+        mixture, paths = (
+            replace(mixture, population=given, forces=forces),
+            budget.estimate_paths(check, importance),
         )
+        return Tally(mixture, key, paths, setup.partial_sums)
     each = mixture.length if others else check.steps / check.paths
     in_time = max(share, tuning.NEGLIGIBLE) * budget.steps_in_time / each
     in_time /= 1 if setup.task.steps else 2  # the other half of the time is the undriven paths'

@@ -56,7 +56,8 @@ class PassageQuestion(Question):
         self.round_length = budget.round_length(steps_per_update)
         self.stages = Stages.plan(self.task, self.settings, int(self.max_steps // steps_per_update))
         self._bounds: dict[str, float | None] = {}  # of each leg, at the last review
-        self._checked: tuple[int, dict[Leg, Tally]] | None = None
+        self._checked: dict[Leg, tuple[int, Tally]] = {}  # after so many updates
+        self._finished: dict[int, int] = {}  # the goals whose forces will do, since these updates
 
     def prepare(self, pilot: Pilot) -> None:
         starts = self.system.start_states
@@ -124,29 +125,39 @@ class PassageQuestion(Question):
         wells = enumerate(self.wells.landscape.wells)
         return [index for index, well in wells if well.core(states).mean() > 0.5]
 
+    @property
+    def _learning_goals(self) -> list[int]:
+        return [goal for goal in self.wells.trainers if goal not in self._finished]
+
+    @property
+    def learning(self) -> list[GradientTrainer]:
+        return [trainer for goal in self._learning_goals for trainer in self.wells.trainers[goal]]
+
     def _check(self, updates: int) -> dict[Leg, Tally]:
-        """Fresh paths along every leg. They are kept, since sampling needs the chain too."""
-        if self._checked is None or self._checked[0] != updates:
-            legs, overrun = self.wells.legs, self.stages.overrun(updates)
+        """Fresh paths along every leg."""
+        return {leg: self._leg_check(leg, updates) for leg in self.wells.legs}
 
-            def check(number: int) -> Tally:
-                mixture = self.wells.mixture(legs[number])
-                paths = self.budget.leg_check_paths(mixture.length * len(legs) ** 0.5, overrun)
-                forces = learnt_forces(self.setup, self.wells, legs[number], updates)
-                if forces and self.setup.is_probe:  # where plain paths would take long, for little
+    def _leg_check(self, leg: Leg, updates: int) -> Tally:
+        """It is kept while the force stays the same, since sampling needs the chain too."""
+        wells, last = self.wells, self._finished.get(leg[1], updates)
+        if leg not in self._checked or self._checked[leg][0] != last:
+            mixture, overrun = wells.mixture(leg), self.stages.overrun(last)
+            paths = self.budget.leg_check_paths(mixture.length * len(wells.legs) ** 0.5, overrun)
+            if self.setup.is_probe:
+                paths = self.budget.probe_paths(paths, wells.landscape.slopes.get(str(leg), 1.0))
+                if forces := learnt_forces(self.setup, wells, leg, updates):
+                    # Plain paths would take long, for little.
                     mixture = replace(mixture, forces=forces, population=paths // 2)
-                return Tally(mixture, noise_key(self.settings.seed, CHECK, updates, number), paths)
-
-            tallies = dict(zip(legs, map(check, range(len(legs))), strict=True))
-            self._checked = updates, tallies
-        return self._checked[1]
+            key = noise_key(self.settings.seed, CHECK, last, wells.legs.index(leg))
+            self._checked[leg] = last, Tally(mixture, key, paths)
+        return self._checked[leg][1]
 
     def _chain(self, updates: int) -> Chain:
         return self.wells.measured_chain(self._check(updates))
 
     def review(self, updates: int, may_mend: bool) -> str | None:
         tallies, before = self._check(updates), self._bounds
-        self.steps += sum(tally.steps for tally in tallies.values())
+        self.steps += sum(t.steps for leg, t in tallies.items() if leg[1] not in self._finished)
         self._bounds = {str(leg): tally.bound for leg, tally in tallies.items()}
         slopes = np.abs(self._chain(updates).sensitivities(self.wells.answer))
         if self.task.hides_variables and not self.wells.landscape.blurred:
@@ -162,9 +173,12 @@ class PassageQuestion(Question):
             and not review.is_done(tallies[leg], before.get(str(leg)), cheap[leg])
             and not review.is_held_back(tallies[leg], before.get(str(leg)))
         }
+        if ailing and may_mend and self.settings.updates is None:
+            sound = (goal for goal in self.wells.trainers if goal not in ailing)
+            self._finished = {goal: self._finished.get(goal, updates) for goal in sound}
         for goal, leg in ailing.items() if may_mend else ():
             review.mend(self.wells.trainers[goal], tallies[leg], before.get(str(leg)))
-            self._checked = None
+            self._checked = {leg: own for leg, own in self._checked.items() if leg[1] != goal}
         worst = max(ailing.values(), key=lambda leg: slopes[leg], default=None)
         return worst and f"{self.wells.describe(worst)}, {review.complaint(tallies[worst])}"
 
@@ -220,7 +234,10 @@ class PassageQuestion(Question):
 
     def running_estimate(self, rounds: list[list[Update]]) -> dict[str, float]:
         wells, weights = self.wells, {leg: Weights() for leg in self.wells.legs}
-        for goal, own in zip(np.repeat(list(wells.trainers), self.forces), rounds, strict=True):
+        weights |= {
+            leg: self._leg_check(leg, 0).weights for leg in weights if leg[1] in self._finished
+        }
+        for goal, own in zip(np.repeat(self._learning_goals, self.forces), rounds, strict=True):
             for update in own:
                 if update.terms is None:
                     return {}
@@ -246,6 +263,7 @@ class PassageQuestion(Question):
         return {
             "steps": self.steps,
             "bounds": self._bounds,
+            "finished": self._finished,
             "stages": [asdict(stage) for stage in self.stages.stages],
             "landscape": packed(self.wells.landscape),
             "starts": torch.tensor(self.wells.starts),
@@ -257,7 +275,8 @@ class PassageQuestion(Question):
         return landscape
 
     def load_state_dict(self, state: dict[str, Any]) -> None:
-        self.steps, self._bounds, self._checked = state["steps"], state["bounds"], None
+        self.steps, self._bounds, self._checked = state["steps"], state["bounds"], {}
+        self._finished = state.get("finished", {}) if self.settings.updates is None else {}
         self.stages = Stages(self.task, self.settings, [Stage(**each) for each in state["stages"]])
         landscape, self.trainers = self._landscape_of(state), []
         self.wells = WellChain(self.system, landscape, state["starts"].numpy(), {})

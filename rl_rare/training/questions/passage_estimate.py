@@ -9,8 +9,7 @@ from typing import Any
 import numpy as np
 
 from rl_rare.agents.approximators.base import Approximator
-from rl_rare.envs.arrays import Array, Mask
-from rl_rare.envs.problems.legs import Region
+from rl_rare.envs.arrays import Array
 from rl_rare.estimates.chain import REACH, START, Chain
 from rl_rare.estimates.diagnostics import (
     FEW_HITS,
@@ -18,7 +17,6 @@ from rl_rare.estimates.diagnostics import (
     disagreement_warnings,
     weight_warnings,
 )
-from rl_rare.estimates.mixture import Mixture
 from rl_rare.estimates.tally import Tally
 from rl_rare.result import Result
 from rl_rare.training import tuning
@@ -27,7 +25,8 @@ from rl_rare.training.exploring.landscape import Leg
 from rl_rare.training.questions import partial_features
 from rl_rare.training.questions.final_tally import final_tally
 from rl_rare.training.questions.missed_routes import route_warnings
-from rl_rare.training.questions.undriven import Origin, Undriven
+from rl_rare.training.questions.origins import Origins
+from rl_rare.training.questions.undriven import Undriven
 from rl_rare.training.questions.well_chain import WellChain
 from rl_rare.training.setup import Setup
 
@@ -102,16 +101,22 @@ class PassageEstimate:
         return result
 
     def _memory_error(self, chain: Chain, slopes: Array) -> float:
-        """The chain assumes that a path has forgotten how it entered a well when it leaves.
+        """The chain of wells keeps only a part of what paths remember of their past.
 
-        With one well a path enters only once, and plain paths show how, so the first order is met.
-        A leg's own duration is likewise taken into account to first order.
+        Plain paths follow the arrivals in a well, and for a rate also the way from the start. That
+        meets the first order in the correlation time over the lifetime, as is a leg's duration.
         """
-        memory = tuning.MEMORY_ERROR * np.array([w.correlation for w in self.landscape.wells])
-        durations = (chain.jumps * chain.durations[: chain.wells]).sum(1)
-        weights = np.abs(slopes[: chain.wells]).max(1) / chain.lifetimes
-        first = 0.0 if self.wells.is_rate and chain.wells == 1 else weights @ memory
-        return float(max(first, 2 * (weights @ np.maximum(memory, durations)) ** 2))
+        times = np.array([well.correlation for well in self.landscape.wells])
+        memory, durations = (
+            tuning.MEMORY_ERROR * times,
+            chain.jumps * chain.durations[: chain.wells],
+        )
+        started = 2 * np.maximum(memory, durations.sum(1)) ** 2 / chain.lifetimes
+        started = started if self.wells.is_rate else np.maximum(started, memory)
+        share = np.nan_to_num(chain.entries()[START, : chain.wells] / chain.visits())
+        share *= [(START, index) not in self.wells.legs for index in range(chain.wells)]
+        arrived = times**2 / chain.lifetimes
+        return float(chain.turnovers(slopes) @ (share * started + (1 - share) * arrived))
 
     def _waiting_is_better(self, steps: float, doubt: float) -> bool:
         """Where it is cheap, or where the `doubt` in the legs would show and waiting has less."""
@@ -125,13 +130,9 @@ class PassageEstimate:
 
     def by_legs(self, checks: dict[Leg, Tally], main: Leg) -> Result:
         wells, dt = self.wells, self.system.dt
-        regions = [self._trimmed(index) for index in range(len(self.landscape.wells))]
-        origins = {index: self.undriven.occupation(index, r) for index, r in enumerate(regions)}
-        if self.system.equilibrate and any(origin == START for origin, _ in checks):
-            origins[START] = self.undriven.equilibrated()
-        tallies = self.tallies = self._drawn(checks, regions, origins)
-        shares = np.array([origins[index].share for index in range(len(regions))])
-        chain = wells.measured_chain(tallies, shares)
+        origins = Origins(self.undriven, checks)
+        tallies = self.tallies = self._drawn(checks, origins)
+        chain = origins.chain(tallies)
         if not math.isfinite(wells.answer(chain)):
             return Result(warnings=self._warnings(tallies, np.ones(chain.log_rates.shape)))
         entry = self.undriven.entry(chain.mean_steps()) if wells.is_rate else None
@@ -142,7 +143,7 @@ class PassageEstimate:
         )
         answer, slopes = wells.answer(chain), chain.sensitivities(wells.answer)
 
-        variance, warnings = self._origin_errors(origins, tallies, checks, slopes)
+        variance, warnings = origins.errors(tallies, slopes)
         variance += sum(
             (slopes[leg] * t.weights.stderr) ** 2 for leg, t in tallies.items() if t.hits
         )
@@ -153,7 +154,12 @@ class PassageEstimate:
         result.paths = sum(tally.paths for tally in tallies.values())
         cut_off = sum(abs(slopes[leg]) * tally.cut_off for leg, tally in tallies.items())
         result.cut_off = float(min(1.0, cut_off + (entry.lost if entry else 0.0)))
-        result.warnings = self._warnings(tallies, slopes) + warnings
+        # A leg whose paths mostly end in another's goal keeps few, which is no fault of its force.
+        judged = {
+            leg: checks[leg] if _is_mostly_shunned(t, checks[leg]) else t
+            for leg, t in tallies.items()
+        }
+        result.warnings = self._warnings(judged, slopes) + warnings
         result.warnings += cut_off_warnings(result.cut_off, stderr)
         is_partial = lead.population > 1 and self.setup.task.hides_variables
         self._judge_committor(result, main, checks[main], is_partial)
@@ -176,18 +182,12 @@ class PassageEstimate:
         result.transition_time = chain.transition_steps(wells.basin_wells, since_basin) * dt
         return result
 
-    def _drawn(
-        self, checks: dict[Leg, Tally], regions: list[Region], origins: dict[int, Origin]
-    ) -> dict[Leg, Tally]:
+    def _drawn(self, checks: dict[Leg, Tally], origins: Origins) -> dict[Leg, Tally]:
         """A leg that does not matter keeps its few paths. Origins that are too few are replaced."""
         wells, setup, budget = self.wells, self.setup, self.budget
         slopes = np.abs(wells.measured_chain(checks).sensitivities(wells.answer))
         legs = [leg for leg in checks if not wells.is_negligible(leg, checks[leg], slopes[leg])]
-
-        def mixture(leg: Leg) -> Mixture:
-            usual = wells.mixture(leg, regions)
-            return replace(usual, starts=origins[leg[0]].states) if leg[0] in origins else usual
-
+        mixture = origins.mixture
         others, trials = dict[Leg, list[Approximator]](), dict(checks)
         for number, leg in enumerate(legs):
             others[leg] = []
@@ -199,77 +199,20 @@ class PassageEstimate:
                 paired = replace(mixture(leg), forces=others[leg])
                 trials[leg] = partial_features.branched_check(setup, paired, number, len(legs))
         slopes = np.abs(wells.measured_chain(trials).sensitivities(wells.answer))
-        for index, region in enumerate(regions):
+        for index in range(len(origins.regions)):
             own = (leg for leg in legs if leg[0] == index)
             error = sum(
-                slopes[leg] * partial_features.start_error(origins[index], others[leg])
+                slopes[leg] * partial_features.start_error(origins.by_well[index], others[leg])
                 for leg in own
             )
             if (factor := min((error / budget.stderr) ** 2, tuning.MOST_STARTS)) > 2:
-                origins[index] = self.undriven.occupation(index, region, factor)
+                origins.draw(index, factor)
         tallies, shares = dict(checks), _shares({leg: trials[leg] for leg in legs}, slopes)
         for number, (leg, trial) in enumerate(trials.items()):
             if leg in legs:
                 sizes = (self.updates, number), slopes[leg] ** 2 / shares[leg], shares[leg]
                 tallies[leg] = final_tally(setup, budget, mixture(leg), trial, *sizes, others[leg])
         return tallies
-
-    def _values(self, goal: int, states: Array) -> Array:
-        return np.asarray(self.wells.values(goal, states, most=1)[0])
-
-    def _trimmed(self, index: int) -> Region:
-        """Where paths are marked in a well, less the states that are already on their way out.
-
-        Where the force sees more than the cells do, a core holds states far up the barrier. They
-        would carry much of the rate, and undriven paths would never show them.
-        """
-        region, typical = self.wells.region(index), self.wells.origin_states(index)
-        if self.landscape.wells[index].core.coordinates.is_whole:
-            return region
-        ceilings = {
-            goal: np.quantile(self._values(goal, typical), tuning.CORE_CEILING)
-            for origin, goal in self.wells.legs
-            if origin == index
-        }
-
-        def contains(states: Array) -> Mask:
-            inside = region(states)
-            for goal, ceiling in ceilings.items():
-                if inside.any():
-                    inside[inside] = self._values(goal, states[inside]) <= ceiling
-            return inside
-
-        return contains
-
-    def _origin_errors(
-        self,
-        origins: dict[int, Origin],
-        tallies: dict[Leg, Tally],
-        checks: dict[Leg, Tally],
-        slopes: Array,
-    ) -> tuple[float, list[str]]:
-        """The variance from the sample of starting states, by the weights of their paths.
-
-        The product of two independent halves leaves out the noise of the driven paths themselves.
-        """
-        variance, warnings = 0.0, []
-        for index, origin in origins.items():
-            drawn = (
-                leg for leg, tally in tallies.items() if tally is not checks[leg] and tally.hits
-            )
-            shares = {leg: tallies[leg].start_shares for leg in drawn if leg[0] == index}
-            if shares:
-                halves = sum(slopes[leg] * origin.deviations(own) for leg, own in shares.items())
-                variance += max(0.0, float(np.prod(halves, axis=0).sum()))
-            for leg, own in shares.items():
-                change, noise = origin.drift(own)
-                if abs(change) > 5 * noise and abs(change * slopes[leg]) > self.budget.stderr:
-                    warnings.append(
-                        f"Undriven paths had not settled on the way {self.wells.describe(leg)}: "
-                        f"its rate changed by {change:.0%} as they went on. Start nearer to the "
-                        "floor of the well, or give a longer equilibrate."
-                    )
-        return variance, warnings
 
     def _warnings(self, tallies: dict[Leg, Tally], slopes: Array) -> list[str]:
         warnings = []
@@ -325,3 +268,7 @@ def _shares(trials: dict[Leg, Tally], slopes: Array) -> dict[Leg, float]:
     is_known = all(each.population > 1 and each.hits for each in trials.values())
     sizes = np.array([slopes[leg] for leg in trials]) * (np.sqrt(costs) if is_known else 1) + 1e-300
     return dict(zip(trials, (sizes / sizes.sum()).tolist(), strict=True))
+
+
+def _is_mostly_shunned(tally: Tally, check: Tally) -> bool:
+    return tally.hits / tally.paths < check.hits / check.paths / 2

@@ -80,6 +80,11 @@ class Question(ABC):
         return
 
     @property
+    def learning(self) -> Sequence[Trainer]:
+        """The trainers that make the next updates."""
+        return self.trainers
+
+    @property
     def trained(self) -> int:
         """The steps of all the updates so far."""
         return sum(trainer.steps for trainer in self.trainers)

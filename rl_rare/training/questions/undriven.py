@@ -14,6 +14,7 @@ from rl_rare.envs.arrays import Array, Indices, Mask
 from rl_rare.envs.numerics.noise import noise_key
 from rl_rare.envs.problems.legs import LegPassage, Region
 from rl_rare.estimates.diagnostics import FEW_HITS
+from rl_rare.estimates.ends import Ends, combed
 from rl_rare.estimates.mixture import Mixture
 from rl_rare.estimates.waits import Waits
 from rl_rare.result import Result
@@ -26,13 +27,37 @@ from rl_rare.training.setup import ESTIMATE, OCCUPATION, Setup
 
 
 @dataclass(frozen=True)
+class Arrivals:
+    """Paths in a well from the moment that they enter it."""
+
+    states: Array  # (rows, state): where they can be marked
+    paths: Indices  # which path each came from
+    worths: Array  # the steps that each stands for; a path's first is worth a whole mark
+    steps: Array  # that each path took
+    staying: float  # the share of them that settled
+
+
+@dataclass(frozen=True)
 class Origin:
     """The states from which legs begin, as independent undriven paths visited them."""
 
     states: Array  # (rows, state)
     paths: Indices  # which path each came from
-    late: Mask  # whether it came from the second half of that path
+    halves: Indices  # −1 or 1 for the first or the second half of a settled path, and else 0
     readings: Array  # how many states each path gave, those that cannot be marked included
+
+    def joined(self, arrivals: Arrivals, frequency: float) -> Origin:
+        """With paths that have just arrived: `frequency` of them for each step of a settled one."""
+        factor = frequency * self.readings.sum() / len(arrivals.steps)  # from steps to readings
+        worths = np.append(np.ones(len(self.states)), factor * arrivals.worths)
+        count = min(math.ceil(worths.sum()), 2 * len(worths))
+        rows = combed(np.log(worths), count, len(worths))
+        return Origin(
+            np.vstack([self.states, arrivals.states])[rows],
+            np.append(self.paths, arrivals.paths + len(self.readings))[rows],
+            np.append(self.halves, 0 * arrivals.paths)[rows],
+            np.append(self.readings, factor * arrivals.steps) * count / worths.sum(),
+        )
 
     @property
     def share(self) -> float:
@@ -45,8 +70,9 @@ class Origin:
 
     def drift(self, shares: Array) -> tuple[float, float]:
         """The relative change in a leg from the paths' first halves to their second, with error."""
-        late = self.late / self.late.mean() - ~self.late / (1 - self.late.mean())
-        changes = np.bincount(self.paths, shares.mean(0) * late)
+        late, early = self.halves > 0, self.halves < 0
+        signs = late / max(1, late.sum()) - early / max(1, early.sum())
+        changes = np.bincount(self.paths, shares.mean(0) * signs * (late | early).sum())
         return float(changes.sum()), float(np.linalg.norm(changes))
 
 
@@ -92,37 +118,56 @@ class Undriven:
     def equilibrated(self) -> Origin:
         rows = self.pilot.first_states(8 * tuning.EQUILIBRATED_STARTS).T
         numbers = np.arange(len(rows))
-        return Origin(rows, numbers, numbers >= len(rows) // 2, np.ones(len(rows)))
+        return Origin(rows, numbers, np.where(numbers < len(rows) // 2, -1, 1), np.ones(len(rows)))
 
-    def occupation(self, index: int, marked: Region, factor: float = 1.0) -> Origin:
+    def occupation(
+        self, index: int, marked: Region, lifetime: float, factor: float = 1.0
+    ) -> Origin:
         """Paths in a well, for as long as they stay, and `factor` times as many as usual."""
-        well, burn_in = self.landscape.wells[index], self.landscape.burn_in
+        well = self.landscape.wells[index]
+        burn_in = min(well.burn_in, lifetime)  # which a fair share of the paths outlasts
         problem = self._leg(lambda other: other is not well)
         steps = max(tuning.PILOT_BLOCKS * well.between_marks, tuning.OCCUPATION_TIME * burn_in)
         readings = int(min(steps / well.between_marks, tuning.MOST_READINGS))
         paths = int(factor * self._paths(burn_in + steps, self._usual_paths, readings))
         # More paths keep fewer states each, to save memory.
         readings = max(math.ceil(readings / factor), min(readings, tuning.PILOT_BLOCKS))
-        states, alive, _ = self._settled(spread_over(well.states.T, paths), problem)
-        trace = self.pilot.follow(
-            states[:, alive], math.ceil(steps / readings), 1.0, problem, readings
-        )
+        states, alive, _ = self._settled(spread_over(well.states.T, paths), problem, burn_in)
+        length = math.ceil(steps / readings)
+        trace = self.pilot.follow(states[:, alive], length, 1.0, problem, readings)
         rows, (blocks, numbers) = rows_of(trace.states), np.indices(trace.alive.shape)
         kept = trace.alive.ravel() & marked(rows)
-        late = blocks.ravel()[kept] > readings // 2
-        return Origin(rows[kept], numbers.ravel()[kept], late, trace.alive.sum(0).astype(float))
+        halves, counts = np.where(blocks > readings // 2, 1, -1), trace.alive.sum(0).astype(float)
+        return Origin(rows[kept], numbers.ravel()[kept], halves.ravel()[kept], counts)
+
+    def arrivals(self, index: int, marked: Region, ends: Ends) -> Arrivals:
+        """Paths from the `ends` of the legs to a well, until they have settled or left."""
+        well, between_marks = self.landscape.wells[index], 1 / self.wells.mark_chance(index)
+        states = ends.drawn(self._paths(well.burn_in, self._usual_paths), self.pilot.next_key())[0]
+        blocks = int(
+            np.clip(4 * well.burn_in / between_marks, tuning.PILOT_BLOCKS, tuning.MOST_READINGS)
+        )
+        length, problem = (
+            math.ceil(well.burn_in / blocks),
+            self._leg(lambda other: other is not well),
+        )
+        trace = self.pilot.follow(states, length, 1.0, problem, blocks)
+        rows, (times, paths) = rows_of(trace.states), np.indices(trace.alive.shape).reshape(2, -1)
+        kept = trace.alive.ravel() & marked(rows)
+        worths, steps = np.where(times, length, between_marks), length * trace.alive[1:].sum(0)
+        return Arrivals(rows[kept], paths[kept], worths[kept], steps, trace.alive[-1].mean())
 
     def entry(self, mean_steps: Array) -> Entry:
         """`mean_steps` are from each well to reach. More paths are drawn where they differ."""
-        wanted, wells = self._usual_paths, self.landscape.wells
+        wanted, wells, burn_in = self._usual_paths, self.landscape.wells, self.landscape.burn_in
         for _ in range(2):
-            paths = self._paths(self.landscape.burn_in, wanted)
+            paths = self._paths(burn_in, wanted)
             free, entering = self._leg(lambda well: False), self._leg(lambda well: True)
-            states, alive, steps = self._settled(self._first_states(paths), free)
+            states, alive, steps = self._settled(self._first_states(paths), free, burn_in)
             pending = alive.copy()
             for _ in range(tuning.ENTRY_ROUNDS):
                 if pending.any():
-                    later = self._settled(states[:, pending], entering)
+                    later = self._settled(states[:, pending], entering, burn_in)
                     states[:, pending], pending[pending] = later[:2]
             inside = np.array([alive & well.core(states.T) for well in wells])[:, ~pending]
             inside &= inside.cumsum(0) == 1
@@ -154,9 +199,11 @@ class Undriven:
         room = tuning.KEPT_NUMBERS / readings / len(self.system.start)
         return int(np.clip(min(wanted, self.steps / 4 / steps, room), least, most))
 
-    def _settled(self, states: Array, problem: LegPassage) -> tuple[Array, Mask, Array]:
+    def _settled(
+        self, states: Array, problem: LegPassage, burn_in: float
+    ) -> tuple[Array, Mask, Array]:
         """After the burn-in: the states, which paths are alive, and the steps that each took."""
-        length = math.ceil(self.landscape.burn_in / tuning.PILOT_BLOCKS)
+        length = math.ceil(burn_in / tuning.PILOT_BLOCKS)
         trace = self.pilot.follow(states, length, problem=problem)
         blocks = trace.alive[:-1].sum(0) - 0.5 * ~trace.alive[-1]
         return trace.states[-1], trace.alive[-1], blocks * length

@@ -42,6 +42,10 @@ class WellChain:
     def is_rate(self) -> bool:
         return not self.system.model.has("avoid")
 
+    @property
+    def has_isomers(self) -> bool:
+        return any(well.core.isomer for well in self.landscape.wells)
+
     @cached_property
     def first_well(self) -> int | None:
         """The well that paths begin in. With avoid, only one whose core holds the start will do."""
@@ -92,14 +96,29 @@ class WellChain:
         states = self.landscape.wells[origin].states
         return states[self.in_basin(states)] if 0 < self.basin_shares[origin] < 1 else states
 
-    def problem(self, goal: int, regions: list[Region] | None = None) -> LegPassage:
-        """`regions` replace those in which paths are marked."""
+    def problem(
+        self, goal: int, regions: list[Region] | None = None, origin: int | None = None
+    ) -> LegPassage:
+        """`regions` replace those in which paths are marked.
+
+        A force serves all origins. A path from a given one must keep out of that origin's other
+        goals, or it would be counted in two legs.
+        """
         regions = regions or [self.region(j) for j in range(len(self.landscape.wells))]
-        marking = tuple((each, self.mark_chance(j)) for j, each in enumerate(regions) if j != goal)
+        others = {j: each for j, each in enumerate(regions) if j != goal}
+        shunned = tuple(others.pop(j) for i, j in self.legs if i == origin and j in others)
+        marking = tuple((each, self.mark_chance(j)) for j, each in others.items())
         name = {REACH: "reach", AVOID: "avoid"}.get(goal, "well")
         absorbing = (regions[goal],) if name == "well" else self.onward
         system, name = self.system, "any" if self.onward else name
-        return LegPassage(system.model, system.dt, goal=name, absorbing=absorbing, marking=marking)
+        return LegPassage(
+            system.model,
+            system.dt,
+            goal=name,
+            absorbing=absorbing,
+            shunned=shunned,
+            marking=marking,
+        )
 
     def curricula(self, goal: int) -> list[PassageCurriculum]:
         found = [trainer.curriculum for trainer in self.trainers[goal]]
@@ -109,11 +128,12 @@ class WellChain:
         origin, goal = leg
         setup, forces = self.trainers[goal][0].setup, [t.approximator for t in self.trainers[goal]]
         duration = self._duration(goal)
-        if any(well.core.isomer for well in self.landscape.wells):
+        if self.has_isomers:
             # A force on the features alone can leave paths in an isomer almost for good.
             duration = min(duration, tuning.SLOWEST_LEG * min(map(self._duration, self.trainers)))
         duration *= setup.task.subdivision
-        mixture = Mixture(setup.rollout.asking(self.problem(goal, regions)), forces, setup.workers)
+        problem = self.problem(goal, regions, origin if regions else None)
+        mixture = Mixture(setup.rollout.asking(problem), forces, setup.workers)
         basin = (
             self.in_basin if self.is_rate and origin != START and self.basin_wells[origin] else None
         )
@@ -174,7 +194,8 @@ class WellChain:
         A leg whose force has failed seems too rare to matter, so the map must agree that it is.
         """
         if weight_warnings(tally):
-            slope = max(abs(slope) * tuning.UNSOUND_FACTOR, self.landscape.slopes.get(str(leg), 0))
+            unmapped = abs(slope) * tuning.UNSOUND_FACTOR
+            slope = max(abs(slope), self.landscape.slopes.get(str(leg), unmapped))
         return bool(tally.hits and abs(slope) < tuning.NEGLIGIBLE)
 
     def answer(self, chain: Chain) -> float:

@@ -147,8 +147,8 @@ class GradientTrainer(Trainer):
     def updates_left(self, done: int) -> int:
         return self.curriculum.planned - done
 
-    def extend(self, done: int) -> bool:
-        self.curriculum.planned = math.ceil(tuning.GROWTH * done)
+    def extend(self, done: int, check: float) -> bool:
+        self.curriculum.planned = done + math.ceil((tuning.GROWTH - 1) * max(done, check))
         return True
 
     def chosen(self) -> dict[str, Any]:

@@ -78,7 +78,7 @@ class LeastSquaresTrainer(Trainer):
         cooling = math.ceil(math.log2(max(1.0, plan.heat / tuning.LAST_HEAT)))
         return exploring + cooling + max(0, tuning.REFINING - plan.refined)
 
-    def extend(self, done: int) -> bool:
+    def extend(self, done: int, check: float) -> bool:
         """Double the number of basis functions."""
         size, setup = self.task.state_size, self.setup
         finer = self.plan.refinement * 2 ** (1 / size)

@@ -35,8 +35,11 @@ class Trainer(ABC):
     def updates_left(self, done: int) -> int:
         """Until the force is next worth a check."""
 
-    def extend(self, done: int) -> bool:
-        """Plan more training, after a check that failed. False if there is nothing left to try."""
+    def extend(self, done: int, check: float) -> bool:
+        """Plan more training, after a failed `check` that took as many steps as so many updates.
+
+        False if there is nothing left to try.
+        """
         return False
 
     def inherit(self, state: dict[str, Any]) -> None:
