@@ -46,7 +46,9 @@ class Basis:
     """The shape of the force and the value function."""
 
     box: list[list[float]] | None = key(None, "[low, high] for each state variable")
-    knots: list[int] | None = key(None, "basis functions along each state variable", least=1)
+    knots: list[int] | None = key(
+        None, "basis functions along each state variable; 1 ignores it", least=1
+    )
     time_knots: int | None = key(None, "basis functions along time", least=1)
     families: list[list[float]] | None = key(
         None, "Gaussians only: [low, high, count] runs that replace the even grid of a 1-D system"

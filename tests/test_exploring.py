@@ -70,6 +70,13 @@ def test_every_point_lies_in_its_cell(axes, seed):
     assert all(map(np.array_equal, distinct(cells), np.unique(cells, return_inverse=True)))
 
 
+def test_a_small_core_in_a_large_periodic_box_holds_its_cells():
+    points = np.random.default_rng(0).normal(0, 0.1, (3, 2000)) % 150
+    lattice = Lattice.fitted(points[:, 0], np.full(3, 0.02), np.full(3, 150.0))
+    cells = lattice.locate(points)[0]
+    assert (lattice.holder(np.unique(cells[:1000]))(points) == np.isin(cells, cells[:1000])).all()
+
+
 class Leaping:
     """Euler steps in a double well of 14 kT. In one call, the deepest walker lands beyond it."""
 

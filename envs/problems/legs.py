@@ -35,7 +35,7 @@ class LegPassage(Passage):
 
     def hit(self, states: Array, t: Array) -> Mask:
         if self.goal == "any":
-            return np.ones(len(states), bool)
+            return np.asarray(np.abs(states).max(1) <= self.farthest)
         if self.goal == "well":
             return self.absorbing[0](states) & ~super().stops(states, t)
         return self.holds(self.goal, states, t)

@@ -234,7 +234,9 @@ def influential(system: System) -> Mask:
     needed = np.zeros(size, bool)
     for name in filter(system.model.has, ("reach", "avoid", "basin")):
         needed[variables(aimed_at(system, name))] = True
-    states = around_start(system, 64)
+    # A coupling may act only at a barrier that is far beyond the noise's reach.
+    stretches = np.geomspace(1, 100, 256)[:, None]
+    states = system.start + stretches * (around_start(system, len(stretches)) - system.start)
     idle = np.zeros((len(states), len(system.noise_scale)))
     noise, acts = random.normal(size=idle.shape), np.zeros((size, size), bool)
     with np.errstate(all="ignore"):

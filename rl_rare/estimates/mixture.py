@@ -144,7 +144,7 @@ class Mixture:
         return min(longest, max(16, self.rollout.batch_steps(self.forces[0]) // walkers))
 
     def _advanced(self, force: Approximator, key: int, walkers: Walkers) -> tuple[Batch, Walkers]:
-        """With no horizon paths are so long that a few find where a formula fails. They miss."""
+        """With no horizon paths are so long that a few may run off to infinity. They miss."""
         rollout, own = self.rollout, (force, key, walkers, self._batch_length(len(walkers)))
         try:
             return rollout.advance(*own)

@@ -112,9 +112,9 @@ class Budget:
         sampling = check.cost / self.stderr**2
         even = check.ess > max(tuning.USEFUL_ESS, tuning.BRANCHING_ESS * self.effort)
         even &= check.gap * self.effort < tuning.WIDE_GAP
-        if sampling > self.estimate_steps:  # the aim is out of reach, and training has been long
+        if sampling > self.estimate_steps:  # the aim is out of reach, so a rougher one holds
             sampling = self.estimate_paths(check) * check.steps / check.paths
-            even = check.ess > tuning.USEFUL_ESS
+            even = check.ess > tuning.USEFUL_ESS and not self._settings.estimate.paths
         cheaper = tuning.LIKELY_SAVING * sampling < (tuning.GROWTH - 1) * trained + check.steps
         return self.compiled_grid and even and cheaper
 

@@ -43,6 +43,8 @@ class Lattice:
     def holder(self, cells: Indices) -> Callable[[Array], Mask]:
         """A quick test of whether points lie in any of the cells."""
         places, counts = self.places(cells), np.round(self.periods / self.widths)
+        # A core lies around the origin, and need not fill the table with a whole period.
+        places -= np.where(2 * places >= counts[:, None], counts[:, None], 0).astype(np.intp)
         lows = places.min(1) - 1
         table = np.zeros(sizes := places.max(1) + 2 - lows, bool)
         table[tuple(places - lows[:, None])] = True
@@ -124,15 +126,15 @@ def _among(
     counts: Array,
 ) -> Mask:
     """`table` is flattened, and a point beyond it gets the nearest place on its empty border."""
-    rows = np.zeros(points.shape[1], np.int32)
+    rows = np.zeros(points.shape[1])
     for axis in range(len(points)):
         x, first, count = points[axis], origin[axis], counts[axis]
         density, frequency = 1 / widths[axis], 1 / count if count else 0.0
         low, size = lows[axis], sizes[axis]
         for p in range(len(rows)):
-            place = _wrapped(np.floor((x[p] - first) * density), count, frequency) - low
-            rows[p] = np.int32(rows[p] * size + _clamped(place, 0.0, size - 1))
+            place = _wrapped(np.floor((x[p] - first) * density) - low - 1, count, frequency)
+            rows[p] = rows[p] * size + _clamped(place + 1, 0.0, size - 1)
     inside = np.empty(len(rows), np.bool_)
     for p in range(len(rows)):
-        inside[p] = table[np.uint32(rows[p])]
+        inside[p] = table[np.uintp(np.intp(rows[p]))]
     return inside

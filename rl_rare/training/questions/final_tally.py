@@ -45,6 +45,7 @@ def final_tally(
             replace(mixture, population=given, forces=forces),
             budget.estimate_paths(check, importance),
         )
+        paths = max(paths, min(asked, tuning.FEW_POPULATIONS * given))
         return Tally(mixture, key, paths, setup.partial_sums)
     each = mixture.length if others else check.steps / check.paths
     in_time = max(share, tuning.NEGLIGIBLE) * budget.steps_in_time / each

@@ -173,9 +173,12 @@ class PassageQuestion(Question):
             and not review.is_done(tallies[leg], before.get(str(leg)), cheap[leg])
             and not review.is_held_back(tallies[leg], before.get(str(leg)))
         }
-        if ailing and may_mend and self.settings.updates is None:
+        # The legs between isomers share a time limit, which any training changes.
+        if ailing and may_mend and self.settings.updates is None and not self.wells.has_isomers:
             sound = (goal for goal in self.wells.trainers if goal not in ailing)
             self._finished = {goal: self._finished.get(goal, updates) for goal in sound}
+            resting = (str(leg) for leg in tallies if leg[1] in self._finished)
+            self._bounds |= {name: before.get(name) for name in resting}
         for goal, leg in ailing.items() if may_mend else ():
             review.mend(self.wells.trainers[goal], tallies[leg], before.get(str(leg)))
             self._checked = {leg: own for leg, own in self._checked.items() if leg[1] != goal}
@@ -235,7 +238,9 @@ class PassageQuestion(Question):
     def running_estimate(self, rounds: list[list[Update]]) -> dict[str, float]:
         wells, weights = self.wells, {leg: Weights() for leg in self.wells.legs}
         weights |= {
-            leg: self._leg_check(leg, 0).weights for leg in weights if leg[1] in self._finished
+            leg: self._leg_check(leg, self._finished[leg[1]]).weights
+            for leg in weights
+            if leg[1] in self._finished
         }
         for goal, own in zip(np.repeat(self._learning_goals, self.forces), rounds, strict=True):
             for update in own:

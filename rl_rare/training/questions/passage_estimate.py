@@ -45,7 +45,7 @@ class PassageEstimate:
         wells, landscape = self.wells, self.landscape
         chain = wells.measured_chain(checks)
         slopes, rough = chain.sensitivities(wells.answer), wells.answer(chain)
-        main = max(checks, key=lambda leg: (leg[1] == REACH, np.nan_to_num(slopes[leg])))
+        main = _main(checks, slopes)
         if not math.isfinite(rough):
             result = Result(warnings=self._warnings(checks, np.ones(slopes.shape)))
         elif steps := self.steps_to_wait(checks):
@@ -149,16 +149,12 @@ class PassageEstimate:
         )
         systematic = self._memory_error(chain, slopes)
         variance += systematic**2 + (entry.variance if entry else 0.0)
-        lead, stderr = tallies[main], float(variance**0.5)
+        lead, stderr = tallies[_main(tallies, slopes)], float(variance**0.5)
         result = Result(ess=lead.ess, pareto_k=lead.weights.pareto_k(), population=lead.population)
         result.paths = sum(tally.paths for tally in tallies.values())
         cut_off = sum(abs(slopes[leg]) * tally.cut_off for leg, tally in tallies.items())
         result.cut_off = float(min(1.0, cut_off + (entry.lost if entry else 0.0)))
-        # A leg whose paths mostly end in another's goal keeps few, which is no fault of its force.
-        judged = {
-            leg: checks[leg] if _is_mostly_shunned(t, checks[leg]) else t
-            for leg, t in tallies.items()
-        }
+        judged = {leg: self._judged(t, checks[leg], slopes[leg]) for leg, t in tallies.items()}
         result.warnings = self._warnings(judged, slopes) + warnings
         result.warnings += cut_off_warnings(result.cut_off, stderr)
         is_partial = lead.population > 1 and self.setup.task.hides_variables
@@ -214,6 +210,15 @@ class PassageEstimate:
                 tallies[leg] = final_tally(setup, budget, mixture(leg), trial, *sizes, others[leg])
         return tallies
 
+    def _judged(self, tally: Tally, check: Tally, slope: float) -> Tally:
+        """A leg whose paths mostly end in another's goal keeps few, by no fault of its force.
+
+        Its check is then judged instead, unless those few could show in the answer.
+        """
+        is_shunned = tally.hits / tally.paths < check.hits / check.paths / 2
+        is_harmless = not tally.hits or abs(slope) * tally.weights.stderr < self.budget.stderr
+        return check if is_shunned and is_harmless else tally
+
     def _warnings(self, tallies: dict[Leg, Tally], slopes: Array) -> list[str]:
         warnings = []
         for leg, tally in tallies.items():
@@ -259,6 +264,10 @@ class PassageEstimate:
         }
 
 
+def _main(tallies: dict[Leg, Tally], slopes: Array) -> Leg:
+    return max(tallies, key=lambda leg: (leg[1] == REACH, np.nan_to_num(slopes[leg])))
+
+
 def _shares(trials: dict[Leg, Tally], slopes: Array) -> dict[Leg, float]:
     """Of the steps, and so of the variance, for the least of both: Neyman's allocation.
 
@@ -268,7 +277,3 @@ def _shares(trials: dict[Leg, Tally], slopes: Array) -> dict[Leg, float]:
     is_known = all(each.population > 1 and each.hits for each in trials.values())
     sizes = np.array([slopes[leg] for leg in trials]) * (np.sqrt(costs) if is_known else 1) + 1e-300
     return dict(zip(trials, (sizes / sizes.sum()).tolist(), strict=True))
-
-
-def _is_mostly_shunned(tally: Tally, check: Tally) -> bool:
-    return tally.hits / tally.paths < check.hits / check.paths / 2

@@ -94,6 +94,8 @@ class Undriven:
         # What is affordable, since no force is evaluated.
         self.steps = min(2 * budget.estimate_steps, budget.steps_in_time / 2)
         self._usual_paths = tuning.OCCUPATION_PATHS[1] * (budget.usual_stderr / budget.stderr) ** 2
+        # The wells' variances add up, each with the square of its bearing on the answer.
+        self._usual_paths *= max(1.0, sum(x**2 for x in self.landscape.slopes.values()) / 2)
 
     def wait(self, steps: float) -> Result:
         """The rate from paths that are followed until they arrive, in about so many steps."""
