@@ -53,7 +53,9 @@ class ShortMoves(NamedTuple):
 
     @property
     def sizes(self) -> Array:
-        return np.asarray(np.sqrt(np.square(self.changes) @ self.factors / self.factors.sum()))
+        """The width of a Gaussian move. A mean square would be that of a few unstable steps."""
+        means = np.abs(self.changes) @ self.factors / self.factors.sum()
+        return np.asarray(math.sqrt(math.pi / 2) * means)
 
 
 @dataclass(frozen=True)
