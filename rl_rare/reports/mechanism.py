@@ -25,6 +25,7 @@ from rl_rare.runs.summary import with_error
 
 _BINS = 200  # along each coordinate
 _BLUR = 2.5  # bins, which hides the noise of a few hundred paths
+_SHOWN_LEGS = 20  # a lattice of wells has hundreds, which would bury the pictures
 _MARGIN = 0.12  # around the paths, as a share of their extent, so that the sets' edges show
 _VISITED = 0.02  # of the peak of the visits; with fewer, the committor is not learnt and not drawn
 _DECADES = 3  # of a density in the plane, since paths linger in some places and race through others
@@ -218,6 +219,7 @@ def network_tables(run: Run, result: Result) -> list[Table]:
         {"centre": system.describe(well["centre"]), "ln lifetime": _number(well["log_lifetime"])}
         for well in result.details.get("wells", ())
     ]
+    ranked = sorted(result.details.get("legs", ()), key=lambda leg: -abs(leg["sensitivity"] or 0))
     legs = [
         {
             "leg": leg["leg"],
@@ -225,12 +227,14 @@ def network_tables(run: Run, result: Result) -> list[Table]:
             "ESS": _number(leg["ess"]),
             "sensitivity": _number(leg["sensitivity"]),
         }
-        for leg in result.details.get("legs", ())
+        for leg in ranked[:_SHOWN_LEGS]
     ]
     about_legs = (
         "p is the chance that a path takes this leg without settling again. The sensitivity is the "
         "change in the estimate for a unit change in ln p."
     )
+    if len(ranked) > len(legs):
+        about_legs += f" These matter most, and result.json has all {len(ranked)}."
     return [
         Table("Wells", "A lifetime is the mean time for which a path stays in the well.", wells),
         Table("Legs", about_legs, legs),
