@@ -122,7 +122,9 @@ class PassageEstimate:
         """Where it is cheap, or where the `doubt` in the legs would show and waiting has less."""
         asked, budget = self.setup.settings.estimate.paths, self.budget
         paths = asked or 1 / budget.stderr**2
-        most = max(self.undriven.steps, tuning.WAITING_SHARE * budget.usual_steps)
+        most = tuning.WAITING_SHARE * budget.usual_steps
+        if budget.stderr < budget.usual_stderr:  # a rougher aim is no reason to wait for longer
+            most = max(most, self.undriven.steps)
         most = min(most, budget.steps_in_time)
         cheap = paths * steps < min(most, tuning.CHEAP_SHARE * budget.usual_steps)
         fits = max(asked or 0, FEW_HITS) * steps < most
