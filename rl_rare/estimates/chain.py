@@ -108,6 +108,7 @@ class Chain:
             low, high = (middle, high) if chance_of_beating(middle) > 0.5 else (low, middle)
         return float(np.log(2) * np.exp(-low))
 
+    @cached_property
     def visits(self) -> Array:
         """How often a path from the start enters each well, on average."""
         first = self._rates[START, : self.wells]
@@ -115,11 +116,11 @@ class Chain:
 
     def entries(self) -> Array:
         """How often such a path takes each leg."""
-        return np.vstack([self.visits()[:, None] * self.jumps, self._rates[START]])
+        return np.vstack([self.visits[:, None] * self.jumps, self._rates[START]])
 
     def departures(self, basin: Mask) -> Array:
         """The share of transitions that leave the `basin` wells for good by each leg."""
-        flows = (self.visits() * basin)[:, None] * self.jumps * self.committors(basin)
+        flows = self.entries()[: self.wells] * basin[:, None] * self.committors(basin)
         return np.asarray(flows / flows.sum(), np.float64)
 
     def transition_steps(self, basin: Mask, since_basin: Array) -> float:

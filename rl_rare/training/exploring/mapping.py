@@ -282,8 +282,8 @@ class Mapping:
 
 def _has_trap(chain: Chain) -> bool:
     """Whether wells that few paths enter hold more than a little of the mean time."""
-    times = chain.visits() * chain.lifetimes
-    return bool(times[chain.visits() < tuning.LIKELY_JUMP].sum() > tuning.LIKELY_JUMP * times.sum())
+    times = chain.visits * chain.lifetimes
+    return bool(times[chain.visits < tuning.LIKELY_JUMP].sum() > tuning.LIKELY_JUMP * times.sum())
 
 
 def _quantile(times: Array, weights: Array) -> float:

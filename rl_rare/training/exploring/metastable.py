@@ -93,5 +93,5 @@ def _waits(chain: Chain, is_rate: bool) -> Array:
     """The moves that a path which arrives spends in each well, once it has left a rate's first."""
     first = chain.log_rates[START, : chain.wells]
     committors = chain.committors((first == first.max(initial=-np.inf)) & is_rate)
-    moves = chain.visits() * chain.lifetimes * committors[: chain.wells]
+    moves = chain.visits * chain.lifetimes * committors[: chain.wells]
     return np.asarray(moves / np.exp(np.longdouble(chain.log_probability())), np.float64)

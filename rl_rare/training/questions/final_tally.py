@@ -41,11 +41,9 @@ def final_tally(
     key, preferred = noise_key(setup.settings.seed, ESTIMATE, *labels), list(others)
     if given and asked:
         forces = preferred if preferred and given > 1 else mixture.forces
-        mixture, paths = (
-            replace(mixture, population=given, forces=forces),
-            budget.estimate_paths(check, importance),
-        )
-        paths = max(paths, min(asked, tuning.FEW_POPULATIONS * given))
+        mixture = replace(mixture, population=given, forces=forces)
+        least = min(asked, tuning.FEW_POPULATIONS * given)
+        paths = max(least, budget.estimate_paths(check, importance))
         return Tally(mixture, key, paths, setup.partial_sums)
     each = mixture.length if others else check.steps / check.paths
     in_time = max(share, tuning.NEGLIGIBLE) * budget.steps_in_time / each

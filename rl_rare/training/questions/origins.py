@@ -30,6 +30,7 @@ class Origins:
     def __init__(self, undriven: Undriven, checks: dict[Leg, Tally]) -> None:
         self.undriven, self.wells, self._checks = undriven, undriven.wells, checks
         self._rough = self.wells.measured_chain(checks)
+        self.slopes = np.abs(self._rough.sensitivities(self.wells.answer))  # by the checks
         self.regions = [self._trimmed(index) for index in range(self._rough.wells)]
         self.by_well: dict[int, Origin] = {}  # or by START
         self._arrivals: dict[int, tuple[Arrivals, float]] = {}  # with their frequency
@@ -68,7 +69,7 @@ class Origins:
             tallies[leg] = Tally(mixture, key, tallies[leg].paths, setup.partial_sums)
         entering = [leg for leg in entering if tallies[leg].hits]
         chain = self.chain(tallies)
-        entries, visits = chain.entries(), chain.visits()
+        entries, visits = chain.entries(), chain.visits
         for goal in dict.fromkeys(goal for _, goal in entering):
             legs = [leg for leg in entering if leg[1] == goal]
             shares = np.array([entries[leg] / visits[goal] for leg in legs], np.float64)
@@ -83,9 +84,9 @@ class Origins:
         """The usual ways into the wells in which the way of entry could show in the answer."""
         wells, chain = self.wells, self._rough
         times = np.array([well.burn_in for well in wells.landscape.wells]) / tuning.BURN_IN
-        errors = tuning.MEMORY_ERROR * times * chain.turnovers(chain.sensitivities(wells.answer))
+        errors = tuning.MEMORY_ERROR * times * chain.turnovers(self.slopes)
         matters = chain.wells * errors > self.undriven.budget.stderr / 4
-        usual = chain.entries()[:, : chain.wells] > tuning.SKIPPING * chain.visits()
+        usual = chain.entries()[:, : chain.wells] > tuning.SKIPPING * chain.visits
         return [leg for leg in self._checks if leg[1] >= 0 and matters[leg[1]] and usual[leg]]
 
     def _values(self, goal: int, states: Array) -> Array:

@@ -107,13 +107,11 @@ class PassageEstimate:
         meets the first order in the correlation time over the lifetime, as is a leg's duration.
         """
         times = np.array([well.correlation for well in self.landscape.wells])
-        memory, durations = (
-            tuning.MEMORY_ERROR * times,
-            chain.jumps * chain.durations[: chain.wells],
-        )
-        started = 2 * np.maximum(memory, durations.sum(1)) ** 2 / chain.lifetimes
+        memory = tuning.MEMORY_ERROR * times
+        durations = (chain.jumps * chain.durations[: chain.wells]).sum(1)
+        started = 2 * np.maximum(memory, durations) ** 2 / chain.lifetimes
         started = started if self.wells.is_rate else np.maximum(started, memory)
-        share = np.nan_to_num(chain.entries()[START, : chain.wells] / chain.visits())
+        share = np.nan_to_num(chain.entries()[START, : chain.wells] / chain.visits)
         share *= [(START, index) not in self.wells.legs for index in range(chain.wells)]
         arrived = times**2 / chain.lifetimes
         return float(chain.turnovers(slopes) @ (share * started + (1 - share) * arrived))
@@ -183,9 +181,8 @@ class PassageEstimate:
     def _drawn(self, checks: dict[Leg, Tally], origins: Origins) -> dict[Leg, Tally]:
         """A leg that does not matter keeps its few paths. Origins that are too few are replaced."""
         wells, setup, budget = self.wells, self.setup, self.budget
-        slopes = np.abs(wells.measured_chain(checks).sensitivities(wells.answer))
+        slopes, mixture = origins.slopes, origins.mixture
         legs = [leg for leg in checks if not wells.is_negligible(leg, checks[leg], slopes[leg])]
-        mixture = origins.mixture
         others, trials = dict[Leg, list[Approximator]](), dict(checks)
         for number, leg in enumerate(legs):
             others[leg] = []

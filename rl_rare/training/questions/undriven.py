@@ -149,10 +149,8 @@ class Undriven:
         blocks = int(
             np.clip(4 * well.burn_in / between_marks, tuning.PILOT_BLOCKS, tuning.MOST_READINGS)
         )
-        length, problem = (
-            math.ceil(well.burn_in / blocks),
-            self._leg(lambda other: other is not well),
-        )
+        length = math.ceil(well.burn_in / blocks)
+        problem = self._leg(lambda other: other is not well)
         trace = self.pilot.follow(states, length, 1.0, problem, blocks)
         rows, (times, paths) = rows_of(trace.states), np.indices(trace.alive.shape).reshape(2, -1)
         kept = trace.alive.ravel() & marked(rows)
