@@ -24,7 +24,7 @@ from rl_rare.envs.arrays import Array
 from rl_rare.envs.numerics.noise import noise_key
 from rl_rare.envs.system import System
 from rl_rare.envs.task import Task
-from rl_rare.estimates.cloning import Block, Populations
+from rl_rare.estimates.cloning import Block, Clones
 from rl_rare.training.curricula.ensemble import spread_over
 
 BLOCK = 25  # steps between the rivals' branchings
@@ -50,7 +50,7 @@ def rival(system: System, guided: bool, size: int, duration: float, seed: int) -
     start = system.start_states
     force = SharedForce(Task.of(system), NoValue(system, Knots.around(system, start)), [0.0])
     rollout = HeldRollout(force, Workers(), BLOCK, driven=guided)
-    population, rates = Populations(spread_over(start.T, size), size), []
+    population, rates = Clones(spread_over(start.T, size), size), []
     rollout(population.states, 0, 1)
     began, blocks = time.process_time(), round(duration / system.dt / BLOCK / PARTS) * PARTS
     for number in range(blocks + round(BURN_IN / system.dt / BLOCK)):

@@ -1,5 +1,7 @@
 """Branching is unbiased for any force and any value, and is chosen where it pays."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 import torch
@@ -9,7 +11,7 @@ from scipy.stats import norm
 
 import rl_rare
 from rl_rare.agents.approximators.base import Approximator
-from rl_rare.agents.rollouts.branching import branch
+from rl_rare.agents.rollouts.branching import Populations
 from rl_rare.agents.rollouts.stepped import SteppedRollout
 from rl_rare.agents.workers import Workers
 from rl_rare.estimates.mixture import Mixture
@@ -36,10 +38,12 @@ def tally(keys, forces, value, population, paths=20_000):
 @given(st.lists(st.floats(-8, 8), min_size=1, max_size=12), st.floats(-8, 8), st.integers(2, 20))
 def test_each_walker_keeps_its_weight_on_average(log_worths, banked, size):
     combs, count = (np.arange(4000) + 0.5) / 4000, len(log_worths)
-    populations = np.repeat(np.arange(len(combs)), count)
-    worths = np.tile(log_worths, len(combs))
-    parents, changes = branch(worths, populations, np.full(len(combs), banked), size, combs)
-    kept = np.bincount(parents % count, np.exp(changes), count) / len(combs)
+    populations = Populations(np.repeat(np.arange(len(combs)), count + 1), size)
+    going = np.arange(len(populations.members)) % (count + 1) > 0
+    populations.keep(going, np.full(len(going), banked))
+    even = SimpleNamespace(random=lambda size: combs)
+    parents = populations.branch(np.tile(log_worths, len(combs)), even)
+    kept = np.bincount(parents % count, np.exp(populations.log_weights), count) / len(combs)
     # The even combs resolve a walker's chance of a copy to one part in their number.
     chances = size * np.exp(log_worths - np.logaddexp.reduce([*log_worths, banked]))
     assert (np.abs(kept - 1) <= 1e-9 + 2 / len(combs) / chances).all()

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from rl_rare.estimates.cloning import Block, Populations, clone, estimate_from_sizes
+from rl_rare.estimates.cloning import Block, Clones, clone, estimate_from_sizes
 
 MEMORY = np.exp(-1 / 4)
 SPREAD = (1 + MEMORY) / (1 - MEMORY)  # by which the variance of Σx grows in a block
@@ -50,7 +50,7 @@ def test_populations_in_different_phases_give_a_warning():
 @given(st.lists(st.floats(-30, 30), min_size=6, max_size=6), st.integers(0, 99))
 def test_growth_is_the_mean_weight_and_no_population_dies_out(errors, key):
     states, errors = np.arange(6.0)[None], np.array(errors)
-    populations = Populations(states, 3)
+    populations = Clones(states, 3)
     growth, parents = populations.advance(Block(states, errors, errors), key)
     assert np.exp(growth) == pytest.approx(np.exp(errors).reshape(2, 3).mean(1))
     assert set(populations.members) == {0, 1} and (populations.members == parents // 3).all()

@@ -11,21 +11,48 @@ import math
 
 import numpy as np
 
-from rl_rare.envs.arrays import Array, Indices
+from rl_rare.envs.arrays import Array, Indices, Mask
 from rl_rare.envs.numerics.jit import jit
+from rl_rare.envs.storage import stored
 
 _TOLERANCE = 2.0  # a walker within this factor of the unit is left alone, which adds no noise
 
 
+@stored("Populations")
+class Populations:
+    """Independent populations side by side, whatever their walkers are and whatever moves them.
+
+    It holds only the walkers' weights. `keep` and `branch` give the rows of those that go on.
+    """
+
+    def __init__(self, members: Indices, size: int, log_weights: Array | float = 0.0) -> None:
+        """`members` numbers each walker's population, in ascending order. Each aims at `size`."""
+        self.members, self.size, self.count = members, size, int(members[-1]) + 1
+        self.log_weights = np.zeros(len(members)) + log_weights
+        self._banked = np.full(self.count, -np.inf)
+
+    @classmethod
+    def of(cls, count: int, size: int) -> Populations:
+        return cls(np.repeat(np.arange(count), size), size)
+
+    def keep(self, going: Mask, values: Array) -> Indices:
+        """The others end with these values, and the rest need fewer copies as that adds up."""
+        np.logaddexp.at(self._banked, self.members[~going], (self.log_weights + values)[~going])
+        self.members, self.log_weights = self.members[going], self.log_weights[going]
+        return np.flatnonzero(going)
+
+    def branch(self, values: Array | float, random: np.random.Generator) -> Indices:
+        worths, combs = self.log_weights + values, random.random(self.count)
+        parents, changes = _copies(worths, self.members, self._banked, self.size, combs)
+        self.members, self.log_weights = self.members[parents], self.log_weights[parents] + changes
+        return parents
+
+
 @jit
-def branch(
+def _copies(
     log_worths: Array, populations: Indices, log_banked: Array, size: int, uniforms: Array
 ) -> tuple[Indices, Array]:
-    """The parent of each new walker, and the change in its log-weight.
-
-    `populations` numbers each walker's, in ascending order. For each population, `log_banked` is
-    what its ended walkers hold and `uniforms` is one random number.
-    """
+    """The parent of each new walker, and the change in its log-weight."""
     count = len(log_worths)
     copies, changes, worths = np.ones(count, np.intp), np.zeros(count), np.empty(count)
     first = 0

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from rl_rare.agents.approximators.kernels import KernelValue
-from rl_rare.agents.rollouts.branching import branch
+from rl_rare.agents.rollouts.branching import Populations
 from rl_rare.agents.windows import Windows
 from rl_rare.envs.arrays import Array
 from rl_rare.envs.molecules.molecule import Molecule
@@ -66,83 +66,71 @@ class Outcome:
 class _Walkers:
     snapshots: Array
     variables: Array
-    log_weights: Array
     trails: Any  # objects: each a pair of the latest reading and the trail before it
 
     def __getitem__(self, index: Any) -> _Walkers:
         return _Walkers(*(array[index] for array in vars(self).values()))
 
     def __len__(self) -> int:
-        return len(self.log_weights)
+        return len(self.snapshots)
 
 
 class Population:
-    def __init__(self, engine: Engine, plan: PopulationSettings, key: int) -> None:
-        """The engine must have been seeded."""
+    def __init__(self, engine: Engine, plan: PopulationSettings, starts: Array, key: int) -> None:
+        """The engine must have been seeded. The snapshots of the `starts` share a weight of 1."""
         self.engine, self.molecule, self.plan = engine, engine.molecule, plan
         self._random, self._reading = np.random.default_rng(key), 0
-        self._outcome, self._missed = Outcome(), 0.0
         self._arrivals: list[tuple[Any, float]] = []  # trails with their weights
+        count, variables = len(starts), self.molecule.observe(starts)
+        self._walkers = _Walkers(starts.copy(), variables, np.empty(count, object))
+        self._weights = Populations(np.zeros(count, np.intp), plan.size, -math.log(count))
 
-    def run(self, starts: Array) -> Outcome:
-        """From snapshots that share a weight of 1."""
-        molecule, value, count = self.molecule, self.plan.value, len(starts)
-        weights, trails = np.full(count, -math.log(count)), np.empty(count, object)
-        walkers = _Walkers(starts.copy(), molecule.observe(starts), weights, trails)
-        self._extend(walkers)
-        while len(walkers) and self._reading < (molecule.readings or self.plan.longest):
+    def run(self) -> Outcome:
+        molecule, value = self.molecule, self.plan.value
+        self._extend_trails()
+        while len(self._walkers) and self._reading < (molecule.readings or self.plan.longest):
             if value is not None and self._reading % molecule.stride == 0:
-                walkers = self._branched(walkers, value)
-            walkers = self._without_ended(self._advanced(walkers))
-        values = 0.0 if value is None else value(self._features(walkers))
-        self._outcome.cut_off = float(np.exp(walkers.log_weights + values).sum())
-        self._outcome.paths = self._paths()
-        return self._outcome
+                values = value(self._features, self._windows_left)
+                self._walkers = self._walkers[self._weights.branch(values, self._random)]
+            self._advance()
+            self._drop_ended()
+        values = np.zeros(1) if value is None else value(self._features)
+        cut_off = float(np.exp(self._weights.log_weights + values).sum())
+        term = math.fsum(weight for _, weight in self._arrivals)
+        return Outcome(term, len(self._arrivals), cut_off, self._paths())
 
-    def _features(self, walkers: _Walkers) -> Array:
-        return walkers.variables[:, : self.molecule.feature_count]
+    @property
+    def _features(self) -> Array:
+        return self._walkers.variables[:, : self.molecule.feature_count]
 
     @property
     def _windows_left(self) -> float:
-        return ((self.molecule.readings or math.inf) - self._reading) / (
-            WINDOW * self.molecule.stride
-        )
+        readings = (self.molecule.readings or math.inf) - self._reading
+        return readings / (WINDOW * self.molecule.stride)
 
-    def _branched(self, walkers: _Walkers, value: KernelValue) -> _Walkers:
-        worths = walkers.log_weights + value(self._features(walkers), self._windows_left)
-        banked = self._outcome.term * (1 + value.miss) + self._missed * value.miss
-        log_banked = np.array([math.log(banked) if banked else -math.inf])
-        same, comb = np.zeros(len(walkers), np.intp), self._random.random(1)
-        parents, changes = branch(worths, same, log_banked, self.plan.size, comb)
-        walkers = walkers[parents]
-        walkers.log_weights += changes
-        return walkers
-
-    def _advanced(self, walkers: _Walkers) -> _Walkers:
-        plan, forces = self.plan, None
+    def _advance(self) -> None:
+        plan, walkers, forces = self.plan, self._walkers, None
         if plan.gain and plan.value is not None and len(walkers):
-            slopes = plan.value.gradient(self._features(walkers), self._windows_left)
+            slopes = plan.value.gradient(self._features, self._windows_left)
             forces = plan.gain * np.asarray(self.molecule.kT) * slopes
-        walkers.log_weights += self.engine.advance(walkers.snapshots, forces)
+        self._weights.log_weights += self.engine.advance(walkers.snapshots, forces)
         walkers.variables = self.molecule.observe(walkers.snapshots)
         self._reading += 1
-        self._extend(walkers)
-        return walkers
+        self._extend_trails()
 
-    def _without_ended(self, walkers: _Walkers) -> _Walkers:
-        ended = self.molecule.stops(walkers.variables) | (self._reading == self.molecule.readings)
-        if not ended.any():
-            return walkers
-        over = walkers[ended]
-        hit, weights = self.molecule.counts(over.variables), np.exp(over.log_weights)
-        self._outcome.hits += int(hit.sum())
-        self._outcome.term += float(weights[hit].sum())
-        self._missed += float(weights[~hit].sum())
-        self._arrivals += zip(over.trails[hit], weights[hit], strict=True)
-        return walkers[~ended]
+    def _drop_ended(self) -> None:
+        molecule, walkers, value = self.molecule, self._walkers, self.plan.value
+        ended = molecule.stops(walkers.variables) | (self._reading == molecule.readings)
+        if ended.any():
+            hit = ended & molecule.counts(walkers.variables)
+            weights = np.exp(self._weights.log_weights[hit])
+            self._arrivals += zip(walkers.trails[hit], weights, strict=True)
+            values = np.log(hit + (1.0 if value is None else value.miss))
+            self._walkers = walkers[self._weights.keep(~ended, values)]
 
-    def _extend(self, walkers: _Walkers) -> None:
+    def _extend_trails(self) -> None:
         """Copies of a walker share the trail behind them, and one that nobody holds is freed."""
+        walkers = self._walkers
         for row, snapshot in enumerate(walkers.snapshots if self.plan.keeps_paths else ()):
             frame = self.engine.frame(snapshot) if self.plan.keeps_atoms else None
             walkers.trails[row] = walkers.variables[row], frame, walkers.trails[row]

@@ -101,9 +101,8 @@ class Simulator:
 
     def branch(self, key: int, plan: PopulationSettings, starts: int) -> Outcome:
         self.engine.seed(key, driven=bool(plan.gain))
-        return Population(self.engine, plan, noise_key(key, 1)).run(
-            starts_from(self.engine, starts)
-        )
+        snapshots = starts_from(self.engine, starts)
+        return Population(self.engine, plan, snapshots, noise_key(key, 1)).run()
 
     def _under_bias(
         self,

@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rl_rare.agents.rollouts.branching import branch
+from rl_rare.agents.rollouts.branching import Populations
 from rl_rare.envs.arrays import Array, Indices
 from rl_rare.envs.numerics.noise import noise_key
 from rl_rare.envs.storage import stored
@@ -47,35 +47,32 @@ class Block(NamedTuple):
 Move = Callable[[Array, int], Block]  # from states (state, walkers) and a noise key
 
 
-@stored("Populations")
-class Populations:
-    """Independent populations of about `size` walkers each, side by side."""
+@stored("Clones")
+class Clones(Populations):
+    """Walkers that never end, so that only the growth of their weights matters."""
 
     def __init__(self, states: Array, size: int) -> None:
-        self.states, self.size, self.count = states, size, states.shape[1] // size
-        self.members: Indices = np.arange(states.shape[1]) // size
-        self._worths = np.zeros(len(self.members))  # in logs; a population's add up to `size`
+        super().__init__(np.arange(states.shape[1]) // size, size)
+        self.states = states
 
     def advance(self, block: Block, key: int) -> tuple[Array, Indices]:
         """Branch after this block. Gives each population's growth, and each walker's parent."""
-        worths, members, count = self._worths + block.errors, self.members, self.count
-        growth = np.logaddexp.reduceat(worths, np.searchsorted(members, np.arange(count)))
-        growth -= math.log(self.size)
-        worths -= growth[members]
-        combs = np.random.default_rng(key).random(count)
-        parents, changes = branch(worths, members, np.full(count, -np.inf), self.size, combs)
-        self.states, self.members = block.states[:, parents], members[parents]
-        self._worths = worths[parents] + changes
+        self.log_weights += block.errors
+        firsts = np.searchsorted(self.members, np.arange(self.count))
+        growth = np.logaddexp.reduceat(self.log_weights, firsts) - math.log(self.size)
+        self.log_weights -= growth[self.members]
+        parents = self.branch(0.0, np.random.default_rng(key))
+        self.states = block.states[:, parents]
         return growth, parents
 
     def means(self, values: Array) -> Array:
-        """Of one value for each walker, by their worths, in each population."""
-        weights = np.exp(self._worths)
+        """Of one value for each walker, by their weights, in each population."""
+        weights = np.exp(self.log_weights)
         return np.bincount(self.members, weights * values) / np.bincount(self.members, weights)
 
     def drawn(self, count: int) -> Indices:
-        """So many walkers, each as often as its worth says."""
-        totals = np.cumsum(np.exp(self._worths))
+        """So many walkers, each as often as its weight says."""
+        totals = np.cumsum(np.exp(self.log_weights))
         return np.searchsorted(totals, (np.arange(count) + 0.5) * totals[-1] / count)
 
 
@@ -109,7 +106,7 @@ class Growth:
 class _Lineages:
     """Judges ancestors `lag` blocks later, which is less noisy than following a single lineage."""
 
-    def __init__(self, populations: Populations, lag: int) -> None:
+    def __init__(self, populations: Clones, lag: int) -> None:
         self.populations, self._lag, walkers = populations, lag, len(populations.members)
         self._recent, self._ancestors = np.zeros((lag, walkers)), np.arange(walkers)
         self._earlier, self._spent = populations.states, 0
@@ -170,7 +167,7 @@ def clone(
     burn_in = max(lag, math.ceil(_BURN_IN * blocks))
     sizes = dict.fromkeys(max(1, largest[0] // _SHRINKING**level) for level in range(_SIZES))
     followed = [
-        _Lineages(Populations(start(size * largest[1] * 2**level), size), lag)
+        _Lineages(Clones(start(size * largest[1] * 2**level), size), lag)
         for level, size in enumerate(sizes)
     ]
     together = _Sizes(followed, key, burn_in)

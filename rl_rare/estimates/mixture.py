@@ -17,7 +17,7 @@ import numpy as np
 
 from rl_rare.agents.approximators.base import Approximator
 from rl_rare.agents.batch import Batch
-from rl_rare.agents.rollouts.branching import branch
+from rl_rare.agents.rollouts.branching import Populations
 from rl_rare.agents.rollouts.rollout import Rollout
 from rl_rare.agents.starts import Starts
 from rl_rare.agents.walkers import Walkers
@@ -47,6 +47,26 @@ class Generation(NamedTuple):
     hit: Mask
     parents: Indices  # of the next generation, whose log-weights begin with these `changes`
     changes: Array | float
+
+
+@dataclass(frozen=True)
+class _Lines:
+    """What a walker hands down to its copies. Walkers are the last axis."""
+
+    walkers: Walkers  # their weights are ln(original / own force's density), without branching
+    ratios: Array  # ln(each force's density / their own force's)
+    departures: Indices
+    numbers: Indices  # of the first walkers that they descend from
+
+    def __getitem__(self, rows: Indices) -> _Lines:
+        return _Lines(
+            self.walkers[rows], self.ratios[:, rows], self.departures[rows], self.numbers[rows]
+        )
+
+    def mixed(self, log_shares: Array) -> Walkers:
+        """Weighted against all forces."""
+        shift = np.logaddexp.reduce(log_shares + self.ratios, axis=0)
+        return replace(self.walkers, log_weights=self.walkers.log_weights - shift)
 
 
 @dataclass(frozen=True)
@@ -153,59 +173,55 @@ class Mixture:
                 raise
             return rollout.asking(replace(problem, farthest=_FARTHEST)).advance(*own)
 
+    def _moved(self, force: int, key: int, lines: _Lines) -> tuple[Batch, _Lines]:
+        before, ratios, departures = lines.walkers, lines.ratios.copy(), lines.departures
+        batch, after = self._advanced(self.forces[force], key, before)
+        for index, other in enumerate(self.forces):
+            if index != force:
+                ratios[index] += after.log_weights - before.log_weights
+                ratios[index] -= log_weights_under(other, batch)
+        if self.basin is not None:
+            departures = _last_inside(self.basin, batch, before.clocks, departures)
+        return batch, _Lines(after, ratios, departures, lines.numbers)
+
     def _chunk(self, force: int, size: int, key: int, log_shares: Array, keep: bool) -> Chunk:
         task, random = self.rollout.task, np.random.default_rng([key, 1])
         bias, steps = task.problem.bias(task.s), 0
         walkers, rows = self._first_walkers(key, size * self.population)
-        populations = np.repeat(np.arange(size), self.population)
-        ratios = np.zeros((len(self.forces), len(walkers)))  # ln(each force's density / this one's)
-        departures, numbers = np.zeros(len(walkers), np.intp), np.arange(len(walkers))
+        populations, numbers = Populations.of(size, self.population), np.arange(len(walkers))
+        lines = _Lines(walkers, np.zeros((len(self.forces), len(numbers))), 0 * numbers, numbers)
         pieces: list[list[Array]] = [[] for _ in numbers if keep]
-        banked, ended = np.full(size, -np.inf), []
-        generations = self._generation(walkers, numbers, 0.0)
+        ended, generations = [], self._generation(walkers, numbers, 0.0)
         for turn in count():
             self.workers.heed_stop()
-            batch, after = self._advanced(self.forces[force], noise_key(key, turn), walkers)
+            batch, lines = self._moved(force, noise_key(key, turn), lines)
             steps += int(batch.lived.sum())
-            for index, other in enumerate(self.forces):
-                if index != force:
-                    ratios[index] += after.log_weights - walkers.log_weights
-                    ratios[index] -= log_weights_under(other, batch)
-            if self.basin is not None:
-                departures = _last_inside(self.basin, batch, walkers.clocks, departures)
-            for column, number in enumerate(numbers if keep else ()):
+            for column, number in enumerate(lines.numbers if keep else ()):
                 stretch = batch.states[min(turn, 1) : batch.lived[column] + 1, :, column]
                 pieces[number].append(stretch.copy())
-            shift = np.logaddexp.reduce(log_shares + ratios, axis=0)
-            mixed = replace(after, log_weights=after.log_weights - shift)
+            mixed, copied = lines.mixed(log_shares), populations.log_weights
             worths = mixed.log_weights - bias * mixed.observables
             worths += self.forces[force].last_values(batch)
-            going = after.alive & (after.clocks < self.longest * self.length)
+            going = mixed.alive & (mixed.clocks < self.longest * self.length)
             going &= steps < _MOST_WORK * size * self.population * self.length
-            arrays = after.log_weights, populations, departures, worths, numbers
-            ended.append((mixed[~going], *(array[~going] for array in arrays)))
-            (parents,) = np.nonzero(going)
-            changes: Array | float = 0.0
-            if self.population > 1 and len(parents):
-                np.logaddexp.at(banked, populations[~going], mixed.terms(bias)[~going])
-                copies, changes = branch(
-                    worths[going], populations[going], banked, self.population, random.random(size)
-                )
-                parents = parents[copies]
-            generations += self._generation(mixed, parents, changes)
+            weighed = replace(mixed, log_weights=mixed.log_weights + copied)
+            own = lines.walkers.log_weights + copied
+            arrays = own, populations.members, lines.departures, worths + copied, lines.numbers
+            ended.append((weighed[~going], *(array[~going] for array in arrays)))
+            parents = populations.keep(going, mixed.terms(bias))
+            if self.population > 1:
+                parents = parents[populations.branch(worths[going], random)]
+            changes = populations.log_weights - copied[parents]
+            generations += self._generation(weighed, parents, changes)
             if not len(parents):
                 break
-            walkers = replace(after[parents], log_weights=after.log_weights[parents] + changes)
-            populations, departures, numbers = (
-                x[parents] for x in (populations, departures, numbers)
-            )
-            ratios = ratios[:, parents]
+            lines = lines[parents]
         parts, *columns = zip(*ended, strict=True)
-        own, populations, departures, worths, numbers = map(np.concatenate, columns)
+        own, members, departures, worths, numbers = map(np.concatenate, columns)
         walkers = Walkers.joined(list(parts))
         cut_off = float(np.logaddexp.reduce(worths[walkers.alive], initial=-np.inf))
         paths = [np.concatenate(pieces[number]) for number in numbers if keep]
-        origins = populations, rows[numbers], departures
+        origins = members, rows[numbers], departures
         return Chunk(force, size, walkers, own, *origins, cut_off, steps, paths, generations)
 
     def _generation(

@@ -13,7 +13,7 @@ import numpy as np
 from rl_rare.envs.arrays import Array
 from rl_rare.envs.numerics.noise import noise_key
 from rl_rare.envs.storage import stored
-from rl_rare.estimates.cloning import Block, Populations
+from rl_rare.estimates.cloning import Block, Clones
 from rl_rare.estimates.partial import PartialSums
 from rl_rare.estimates.weights import Weights
 from rl_rare.result import Result
@@ -24,7 +24,7 @@ _WIDEST = 1.0  # the spread of the products' logs, beyond which a few dozen miss
 @stored("Products")
 class _Products:
     def __init__(self, start: Array, size: int) -> None:
-        self.populations = Populations(start, size)
+        self.populations = Clones(start, size)
         self.logs, self.totals = np.zeros(self.populations.count), np.zeros(start.shape[1])
 
     def add(self, piece: tuple[Block, int]) -> None:

@@ -13,7 +13,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from scipy import sparse
 
-from rl_rare.agents.rollouts.branching import branch
+from rl_rare.agents.rollouts.branching import Populations
 from rl_rare.envs.arrays import Array, Indices, Mask
 from rl_rare.envs.cells import shortest
 from rl_rare.training import tuning
@@ -162,8 +162,8 @@ def _resampled(
     """The parents and weights of new walkers. Each layer keeps its total."""
     (order,), count = np.nonzero(weights > _WEIGHTLESS), layers.max() + 1
     order = order[np.argsort(layers[order].astype(np.min_scalar_type(count)), kind="stable")]
-    layers, weights, none = layers[order], weights[order], np.full(count, -np.inf)
-    size = tuning.LAYER_WALKERS
-    parents, changes = branch(np.log(weights), layers, none, size, random.random(count))
-    new, own = weights[parents] * np.exp(changes), layers[parents]
+    layers, weights = layers[order], weights[order]
+    populations = Populations(layers, tuning.LAYER_WALKERS, np.log(weights))
+    parents = populations.branch(0.0, random)
+    new, own = np.exp(populations.log_weights), populations.members
     return order[parents], new * (np.bincount(layers, weights)[own] / np.bincount(own, new)[own])

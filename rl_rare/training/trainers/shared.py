@@ -22,7 +22,7 @@ from rl_rare.agents.rollouts.held import HeldRollout, Sums
 from rl_rare.agents.rules.policy_gradient import one_step_errors, sum_to_go
 from rl_rare.envs.arrays import Array
 from rl_rare.envs.numerics.noise import noise_key
-from rl_rare.estimates.cloning import Block, Populations
+from rl_rare.estimates.cloning import Block, Clones
 from rl_rare.training import tuning
 from rl_rare.training.curricula.curriculum import Update
 from rl_rare.training.curricula.ensemble import rates, spread_over
@@ -300,7 +300,7 @@ class SharedTrainer(Trainer):
         if stretch.clocks[-1] == self.horizon:
             self.states, plan.clock = self.starts(key, self.walkers), 0
             return
-        population, weights = Populations(self.states, self.walkers), np.exp(totals - totals.max())
+        population, weights = Clones(self.states, self.walkers), np.exp(totals - totals.max())
         if weights.mean() ** 2 > _EVEN * (weights**2).mean():
             population.advance(Block(stretch.states[-1], totals, totals), key)
         else:
