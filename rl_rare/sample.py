@@ -28,10 +28,7 @@ class SampleKeys(OpenKeys):
 def sample(keys: SampleKeys) -> None:
     import numpy as np
 
-    from rl_rare.estimates.paths import Trajectories
-    from rl_rare.runs import xyz
     from rl_rare.runs.folder import Folder
-    from rl_rare.runs.trajectories import NAMES, write_trajectories
 
     run = keys.load()
     with Folder(keys.out).create() if keys.out else keys.folder().reopen() as folder:
@@ -39,12 +36,8 @@ def sample(keys: SampleKeys) -> None:
         with folder.writing("paths.npz") as file:
             names = [name for name, v in vars(paths).items() if isinstance(v, np.ndarray)]
             np.savez(file, **{name: getattr(paths, name) for name in names})
-        if isinstance(paths, Trajectories):
-            write_trajectories(folder, run.task.system, paths, keys.water)
-            print(f"Wrote the atoms and the weights to {', '.join(NAMES)} in {folder}")
-        elif (system := run.task.system) and system.particles:
-            xyz.write_xyz(folder, system, paths)
-            print(f"Wrote the particles to {folder.shown / xyz.NAME}")
+        if files := run._learner.write_frames(paths, folder.writing, keys.water):
+            print(f"Wrote the frames to {', '.join(files)} in {folder}")
     if run.result is None:
         print("This run is not finished; the paths use its force as last saved.")
     hits = ""

@@ -24,13 +24,12 @@ from rl_rare.envs.molecules.basin import Basin, Wells
 from rl_rare.envs.molecules.engine import Engine
 from rl_rare.envs.molecules.platforms import Platform
 from rl_rare.envs.molecules.starts import Start, prepared, starts_from
-from rl_rare.estimates.paths import Trajectories
 from rl_rare.runs.folder import Folder
-from rl_rare.runs.trajectories import write_trajectories
 from rl_rare.training import tuning
 from rl_rare.training.molecules.hidden import Watch
 from rl_rare.training.molecules.length import Goal, Length, Standing, updates_left
 from rl_rare.training.molecules.shooting import misplaced, stretch_of
+from rl_rare.training.molecules.trajectories import Trajectories, write_trajectories
 
 DISTANCE = {"features": {"r": "distance(1, 2)"}}
 BRIEF = {"quiet": True, "threads": 1, "platform": "Reference"}
@@ -203,7 +202,7 @@ def test_trajectories_keep_names_and_may_leave_out_the_water(tmp_path):
     )
     for water in True, False:
         with Folder(tmp_path / str(water)).create() as folder:
-            write_trajectories(folder, molecule, paths, water)
+            write_trajectories(folder.writing, molecule, paths, water)
         written = (folder.path / "paths.pdb").read_text()
         read = mdtraj.load(folder.path / "paths.dcd", top=folder.path / "paths.pdb")
         assert "NA Q  41" in written and ("WAT" in written) == water == (read.n_atoms > 2)

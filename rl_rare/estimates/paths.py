@@ -2,11 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
+from typing import IO
 
 import numpy as np
 
 from rl_rare.envs.arrays import Array, Indices, Mask
+
+Opener = Callable[[str], AbstractContextManager[IO[bytes]]]  # of a new file, by its name
 
 
 @dataclass
@@ -20,15 +25,6 @@ class Paths:
     hit: Mask | None  # (paths,), where paths hit or miss
     length: Indices | None = None  # (paths,): the times in each, where they differ
     duration: Array | None = None  # (paths,): of a transition, with any wait in a well on the way
-
-
-@dataclass(kw_only=True)
-class Trajectories(Paths):
-    """Paths of a molecule. `x` has its features, at each time that they were looked at."""
-
-    origin: Indices  # (paths,): the walker or population of each; only those are independent
-    positions: list[Array]  # for each path (times, atoms, 3), in nm
-    boxes: list[Array] | None  # likewise (times, 3, 3), if the forces are periodic
 
 
 def padded(paths: list[Array]) -> tuple[Array, Indices]:

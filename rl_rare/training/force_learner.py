@@ -15,11 +15,11 @@ from rl_rare.envs.problems.legs import Region
 from rl_rare.envs.storage import packed
 from rl_rare.envs.system import System
 from rl_rare.estimates.coordinates import force_directions
-from rl_rare.estimates.paths import Paths
+from rl_rare.estimates.paths import Opener, Paths
 from rl_rare.estimates.validity import validity_warnings
 from rl_rare.result import Result
 from rl_rare.settings import Estimate
-from rl_rare.training import tuning
+from rl_rare.training import tuning, xyz
 from rl_rare.training.budget import Budget
 from rl_rare.training.deadline import ESTIMATING, LEARNING
 from rl_rare.training.learner import Learner, Say
@@ -155,6 +155,12 @@ class ForceLearner(Learner):
 
     def sample(self, paths: int, seed: int) -> Paths:
         return self.question.sample(paths, seed, self.updates)
+
+    def write_frames(self, paths: Paths, opened: Opener, water: bool) -> list[str]:
+        if not (self.task.system and self.task.system.particles):
+            return []
+        xyz.write_xyz(opened, self.task.system, paths)
+        return [xyz.NAME]
 
     def force_directions(self, paths: Paths | None = None) -> list[dict[str, Any]]:
         system = self.task.system

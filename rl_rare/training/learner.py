@@ -10,7 +10,7 @@ from rl_rare.envs.arrays import Array
 from rl_rare.envs.problems.legs import Region
 from rl_rare.envs.task import Task
 from rl_rare.estimates.partial import PartialSums
-from rl_rare.estimates.paths import Paths
+from rl_rare.estimates.paths import Opener, Paths
 from rl_rare.result import Result
 from rl_rare.settings import Settings
 
@@ -83,6 +83,10 @@ class Learner(ABC):
 
     @abstractmethod
     def sample(self, paths: int, seed: int) -> Paths: ...
+
+    @abstractmethod
+    def write_frames(self, paths: Paths, opened: Opener, water: bool) -> Collection[str]:
+        """The files of its own sample that a viewer of atoms opens, if any. Gives their names."""
 
     @abstractmethod
     def specimens(self, count: int) -> Paths:

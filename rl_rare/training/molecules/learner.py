@@ -25,7 +25,7 @@ from rl_rare.envs.problems.legs import Region
 from rl_rare.envs.storage import packed, unpacked
 from rl_rare.envs.task import Task
 from rl_rare.estimates.partial import PartialSums
-from rl_rare.estimates.paths import Paths, Trajectories, padded
+from rl_rare.estimates.paths import Opener, Paths, padded
 from rl_rare.result import Result
 from rl_rare.schema import flatten
 from rl_rare.settings import MOLECULE_KEYS, Settings
@@ -35,6 +35,7 @@ from rl_rare.training.learner import Learner, Say
 from rl_rare.training.molecules.length import Goal, least_steps
 from rl_rare.training.molecules.settling import Settling
 from rl_rare.training.molecules.stage import Stage, traces
+from rl_rare.training.molecules.trajectories import NAMES, Trajectories, write_trajectories
 from rl_rare.training.molecules.work import Journal, Paused, Work
 from rl_rare.training.setup import SAMPLE, TRAINING
 
@@ -185,6 +186,11 @@ class MoleculeLearner(Learner):
             positions=[each[:, :-3] for each in frames],
             boxes=None if self.molecule.box is None else [each[:, -3:] for each in frames],
         )
+
+    def write_frames(self, paths: Paths, opened: Opener, water: bool) -> tuple[str, ...]:
+        assert isinstance(paths, Trajectories)
+        write_trajectories(opened, self.molecule, paths, water)
+        return NAMES
 
     def specimens(self, count: int) -> Paths:
         """Some of the latest paths, in the features only. No step is taken for them."""

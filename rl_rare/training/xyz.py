@@ -8,8 +8,7 @@ import numpy as np
 
 from rl_rare.envs.arrays import Array
 from rl_rare.envs.system import System
-from rl_rare.estimates.paths import Paths
-from rl_rare.runs.folder import Folder
+from rl_rare.estimates.paths import Opener, Paths
 
 NAME = "paths.xyz"
 _MOST_LINES = 1_000_000  # about 40 MB. Beyond that, paths keep only some of their steps.
@@ -20,9 +19,9 @@ _ELEMENTS = (  # noqa: SIM905
 ).split()
 
 
-def write_xyz(folder: Folder, system: System, paths: Paths) -> None:
+def write_xyz(opened: Opener, system: System, paths: Paths) -> None:
     """The paths follow each other, and each frame says whose it is."""
-    with folder.writing(NAME) as file:
+    with opened(NAME) as file:
         for frame in _frames(system, paths):
             file.write(frame.encode())
 
