@@ -21,7 +21,7 @@ from rl_rare.settings import Settings
 from rl_rare.training import tuning
 from rl_rare.training.exploring import mapping
 from rl_rare.training.exploring.cell_chain import CellChain
-from rl_rare.training.exploring.cell_map import REACHED
+from rl_rare.training.exploring.cell_map import REACHED, CellMap
 from rl_rare.training.exploring.coordinates import Coordinates
 from rl_rare.training.exploring.ensemble import GOING, Moved
 from rl_rare.training.exploring.explorer import Explorer
@@ -36,7 +36,7 @@ from rl_rare.training.select import make_learner
 TRAP = "-12*exp(-2*x^2) - 26*exp(-2*(x + 3.5)^2) - 13*exp(-2*(x - 1.9)^2) + 0.03*(x + 1)^4"
 
 
-@given(st.integers(1, 30), st.integers(0, 2**32))
+@given(st.integers(1, 30) | st.integers(250, 300), st.integers(0, 2**32))
 def test_a_chain_of_cells_solves_its_linear_equations(size, seed):
     random = np.random.default_rng(seed)
     moves = random.random((size, size)) * (random.random((size, size)) < 0.3) / size
@@ -53,6 +53,18 @@ def test_a_chain_of_cells_keeps_the_digits_of_a_rare_exit():
     moves = sparse.diags_array([np.full(19, 0.5), np.full(19, 5e-4)], offsets=[-1, 1]).tocsr()
     time = CellChain(moves, np.eye(20)[-1] * 5e-4).expected(np.ones(20))[0]
     assert time == pytest.approx(sum(1000.0**j * (20 - j) for j in range(20)) / 5e-4, rel=1e-12)
+
+
+@given(st.integers(0, 3), st.integers(0, 2**32))
+def test_basins_without_one_are_those_of_the_others(index, seed):
+    random, cells = np.random.default_rng(seed), np.arange(20)
+    moves = random.random((20, 20)) * (random.random((20, 20)) < 0.3) * (1 - np.eye(20)) / 20
+    ends = random.random((3, 20)) ** 8 / 20
+    found = CellMap(None, 1, cells, sparse.csr_array(moves), ends, None, cells == 0, 1e-3)
+    sets = cells == random.permutation(20)[:4, None]
+    quick, anew = Basins.of(found, sets).without(index), Basins.of(found, np.delete(sets, index, 0))
+    for name in "sets", "chances", "lost", "times":
+        np.testing.assert_allclose(getattr(quick, name), getattr(anew, name), rtol=1e-10)
 
 
 @given(st.integers(1, 4), st.integers(0, 2**32))

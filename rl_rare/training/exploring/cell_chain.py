@@ -13,7 +13,7 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 from rl_rare.envs.arrays import Array, Indices
 from rl_rare.envs.numerics.jit import inline, jit
 
-_BLOCK = 16  # cells that are eliminated in one pass over the matrix, whose rows stay in the cache
+_BLOCK = 128  # cells that are eliminated in one pass over the matrix
 
 
 class CellChain:
@@ -57,27 +57,44 @@ class CellChain:
         return totals
 
 
+def _eliminate(matrix: Array, exits: Array, first: Indices) -> Array:
+    """Route the paths through each cell in turn past it. Returns each one's chance of leaving.
+
+    A block of cells at a time, so that nearly all of the work is products of matrices.
+    """
+    leaving = np.zeros_like(exits)
+    for end in range(len(exits), 0, -_BLOCK):
+        begin = max(0, end - _BLOCK)
+        block, rest = slice(begin, end), slice(first[begin], begin)
+        own, out, into = matrix[block, block].copy(), matrix[block, rest], matrix[rest, block]
+        leaving[block], onward, back = _eliminate_block(own, exits[block] + out.sum(1))
+        matrix[block, block], out[:], into[:] = own, onward @ out, into @ back
+        shares = into / leaving[block]
+        matrix[rest, rest] += shares @ out
+        exits[rest] += shares @ (onward @ exits[block])
+    return leaving
+
+
+@jit
+def _eliminate_block(matrix: Array, exits: Array) -> tuple[Array, Array, Array]:
+    """With the matrices that do the same to the moves out of the block, and to those into it."""
+    size = len(exits)
+    leaving, onward, back = np.zeros(size), np.eye(size), np.eye(size)
+    for k in range(size - 1, -1, -1):
+        leaving[k] = exits[k] + matrix[k, :k].sum()
+        for i in range(k):
+            share = matrix[i, k] / leaving[k]
+            exits[i] += share * exits[k]
+            _add_multiple(matrix[i, :k], share, matrix[k, :k])
+            _add_multiple(onward[i, k:], share, onward[k, k:])
+            _add_multiple(back[i, k:], matrix[k, i] / leaving[k], back[k, k:])
+    return leaving, onward, back.T
+
+
 @inline
 def _add_multiple(row: Array, factor: float, other: Array) -> None:
     for j in range(len(row)):
         row[j] += factor * other[j]
-
-
-@jit
-def _eliminate(matrix: Array, exits: Array, first: Indices) -> Array:
-    """Route the paths through each cell in turn past it. Returns each one's chance of leaving."""
-    leaving = np.zeros_like(exits)
-    for end in range(len(exits), 0, -_BLOCK):
-        begin = max(0, end - _BLOCK)
-        for i in range(end - 1, first[begin] - 1, -1):
-            for k in range(end - 1, max(i, begin - 1), -1):
-                if matrix[i, k] > 0:
-                    share, left = matrix[i, k] / leaving[k], first[k]
-                    _add_multiple(matrix[i, left:k], share, matrix[k, left:k])
-                    exits[i] += share * exits[k]
-            if i >= begin:
-                leaving[i] = exits[i] + matrix[i, first[i] : i].sum()
-    return leaving
 
 
 @jit

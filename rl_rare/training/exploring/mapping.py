@@ -107,7 +107,7 @@ class Mapping:
             if own := self._settled_well(floors, index):
                 each.insert(0, own)
             else:  # its neighbours take over its basin
-                floors = Basins.of(found, np.delete(floors.sets, index, 0))
+                floors = floors.without(index)
         cells = self._cells_of([well for well, _ in each])
         for index, (_, states) in enumerate(hidden, seen):
             well = self._well(floors, index, states)

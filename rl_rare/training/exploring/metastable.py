@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from rl_rare.envs.arrays import Array, Mask
 from rl_rare.estimates.chain import START, Chain
 from rl_rare.training import tuning
-from rl_rare.training.exploring.cell_map import AVOIDED, REACHED, CellMap
+from rl_rare.training.exploring.cell_map import AVOIDED, DIVERGED, REACHED, CellMap
 
 
 @dataclass(frozen=True)
@@ -20,14 +20,33 @@ class Basins:
     map: CellMap
     sets: Mask  # (sets, cells)
     chances: Array  # (sets + 2, cells): that each set is entered next, or else reach or avoid
-    times: Array  # (cells,): until then
+    lost: Array  # (cells,): that a path ends in some other way first
+    times: Array  # (cells,): until any of those
 
     @classmethod
     def of(cls, found: CellMap, sets: Mask) -> Basins:
         inside = np.asarray(sets.any(0))
         chain, ends = found.chain(inside), found.ends[[REACHED, AVOIDED]] * ~inside
         chances = np.array([chain.expected(each) for each in (*sets, *ends)])
-        return cls(found, sets, chances, chain.expected(np.where(inside, 0.0, 1.0)))
+        lost, times = (chain.expected(x * ~inside) for x in (found.ends[DIVERGED] + found.leak, 1))
+        return cls(found, sets, chances, lost, times)
+
+    def without(self, index: int) -> Basins:
+        """Paths go on through this set, which must be one cell. That needs no new elimination."""
+        found, ((cell,),) = self.map, np.nonzero(self.sets[index])
+        moves, through = found.moves[[cell]], self.chances[index]
+        chances = np.delete(self.chances, index, 0)
+        onward = (moves @ chances.T)[0]
+        onward[-2:] += found.ends[[REACHED, AVOIDED], cell]
+        lost = moves @ self.lost + found.ends[DIVERGED, cell] + found.leak
+        visits = through / (onward.sum() + lost)
+        return Basins(
+            found,
+            np.delete(self.sets, index, 0),
+            chances + np.outer(onward, visits),
+            self.lost + lost * visits,
+            self.times + (1 + moves @ self.times) * visits,
+        )
 
     @property
     def weights(self) -> Array:
@@ -62,31 +81,28 @@ def find_wells(
     order = np.argsort(-times * (found.visits > 0))[: tuning.MOST_WELLS]
     floors = [cell for cell in order if times[cell] * found.mean_lag > tuning.LEAST_LIFETIME]
     floors = floors or [int(found.visits.argmax())] * needs_one
-    close = _merged(found, floors, tuning.LEAST_SEPARATION, needs_one, longest)
-    floors = list(close.sets.argmax(1))
-    basins = _merged(found, floors, tuning.SEPARATION, needs_one, longest)
+    every = Basins.of(found, np.arange(len(found.cells)) == np.array(floors, int)[:, None])
+    close = _merged(every, tuning.LEAST_SEPARATION, needs_one, longest)
+    basins = _merged(close, tuning.SEPARATION, needs_one, longest)
     # Wells that are hardly apart are worth their legs only if one leg would wait long in them.
     waits = _waits(close.chain(), needs_one) * ~(close.sets & basins.sets.any(0)).any(1)
     if waits.sum() * found.mean_lag > tuning.LONGEST_DURATION and holds(close, int(waits.argmax())):
         basins = close
     order = np.argsort(-basins.chain().log_rates[START, :-2], kind="stable")
-    return Basins(found, basins.sets[order], basins.chances[[*order, -2, -1]], basins.times)
+    return replace(basins, sets=basins.sets[order], chances=basins.chances[[*order, -2, -1]])
 
 
-def _merged(
-    found: CellMap, floors: list[int], separation: float, needs_one: bool, longest: float
-) -> Basins:
+def _merged(basins: Basins, separation: float, needs_one: bool, longest: float) -> Basins:
     """Of two floors with no such separation between them, the later one goes."""
     while True:
-        basins = Basins.of(found, np.arange(len(found.cells)) == np.array(floors, int)[:, None])
-        chain = basins.chain()
+        chain, count = basins.chain(), len(basins.sets)
         lifetimes = chain.lifetimes.astype(float)
         merged = lifetimes < separation * basins.crossing_times
-        (failing,) = np.nonzero(merged & (lifetimes * found.lag < longest))
-        if not len(failing) or len(floors) == needs_one:
+        (failing,) = np.nonzero(merged & (lifetimes * basins.map.lag < longest))
+        if not len(failing) or count == needs_one:
             return basins
         partner = int(chain.jumps[failing[-1]].argmax())
-        del floors[max(failing[-1], partner if partner < len(floors) else 0)]
+        basins = basins.without(max(failing[-1], partner if partner < count else 0))
 
 
 def _waits(chain: Chain, is_rate: bool) -> Array:
