@@ -46,9 +46,7 @@ class Basis:
     """The shape of the force and the value function."""
 
     box: list[list[float]] | None = key(None, "[low, high] for each state variable")
-    knots: list[int] | None = key(
-        None, "basis functions along each state variable; 1 ignores it", least=1
-    )
+    knots: list[int] | None = key(None, "basis functions along each state variable", least=1)
     time_knots: int | None = key(None, "basis functions along time", least=1)
     families: list[list[float]] | None = key(
         None, "Gaussians only: [low, high, count] runs that replace the even grid of a 1-D system"
@@ -59,7 +57,7 @@ class Basis:
     bins: bool | None = key(None, "bins in place of splines along variables that are not periodic")
     hidden: list[int] | None = key(None, "widths of the mlp's layers", least=1, most=4096)
     directions: bool | None = key(
-        None, "in many variables, find the combinations that matter, and learn along them alone"
+        None, "find the combinations that matter, and learn along them alone"
     )
 
 

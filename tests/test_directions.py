@@ -37,6 +37,34 @@ def test_a_plane_is_found_among_springs(size, spring, kT):
     assert spans(found(**turned(BENT, size, spring), kT=kT).weights, rotation(size, 2))
 
 
+GAP = {"variables": ["x", "y"], "start": [-1.2, 0], "dt": 0.004, "reach": "x > 1"}
+WALL = "exp(-4*x^2) + 2*(x^2 - 1.5)^2/(1 + x^2) + 0.5*x^2 + 0.002*y^2"
+
+
+@pytest.mark.parametrize("size", [3, 7])
+def test_a_gap_beyond_all_hot_paths_keeps_the_direction_that_leads_to_it(size):
+    def with_gap(depth):
+        keys = GAP | {"potential": f"(14 - {depth}*exp(-(y - 40)^2/4))*{WALL}"}
+        return found(**turned(keys, size, 2)).weights
+
+    assert spans(with_gap(0), rotation(size, 1)) and spans(with_gap(11), rotation(size, 2))
+
+
+def test_a_remote_gap_with_sharp_edges_keeps_all_variables():
+    force = ["-where(abs(y - 40) < 4, 3, 14)*x*(x^2 - 1)", "-0.004*y"]
+    assert found(**GAP, force=force) is None
+
+
+def test_a_free_dimer_on_a_line_has_the_rate_of_its_bond():
+    """Its centre drifts for ever. The bond diffuses twice as fast as one bead."""
+    bond = {"potential": "9*(x^2 - 1)^2", "start": [-1], "dt": 0.001, "reach": "x > 0.8"}
+    beads = {key: bond[key].replace("x", "(b - a)") for key in ("potential", "reach")}
+    beads |= {"variables": ["a", "b"], "start": [0, -1], "dt": 0.001}
+    result = rl_rare.learn(rl_rare.define_system(**beads), quiet=True, threads=1).result
+    exact = solve(rl_rare.define_system(**bond, variables=["x"], friction=0.5)).log_rate
+    agrees(result, "log_rate", exact, 0.03)
+
+
 def test_inertia_adds_the_velocity_but_no_second_force():
     line = {"variables": ["x"], "potential": "4*(x^2 - 1)^2", "start": [-1], "target": "x > 0.8"}
     directions = found(**turned(line, 5, 10), mass=1, dt=0.01, horizon=2)

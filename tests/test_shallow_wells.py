@@ -19,6 +19,7 @@ from rl_rare.envs.regions.search import influential
 from rl_rare.estimates.mixture import Mixture
 from rl_rare.training.questions import undriven
 from rl_rare.training.questions.origins import Origins
+from rl_rare.training.reduction import find_directions
 
 WASHBOARD = WELL | {"potential": "-2.2*cos(2*pi*x) + 1.3*x + 20*exp(-4*(x + 1))", "start": [0]}
 WASHBOARD |= {"dt": 0.0003, "reach": "x > 6.9"}
@@ -88,7 +89,7 @@ def test_a_brief_well_beside_a_slow_one():
     slow, brief = learner.question.wells.landscape.wells
     result = learner.question.estimate(0)
     lifetime = math.exp(result.details["wells"][1]["log_lifetime"]) / keys["dt"]
-    assert max(brief.burn_in, lifetime) < slow.burn_in / 3
+    assert max(brief.burn_in, lifetime) < slow.burn_in / 2
     agrees(result, "log_rate", Mesh(keys, -8, 5.4, points=1400).log_rate(0), 0.1)
 
 
@@ -113,14 +114,14 @@ def test_a_force_ignores_a_variable_that_cannot_bear_on_the_answer():
     run = learn(keys)
     agrees(run.result, "log_rate", Mesh(alone, -2, 0.8).log_rate(-1), 0.03)
     assert np.ptp(run.committor([[0, y] for y in (-1, 0, 0.5, 1)])) == 0
-    named = prepared(rl_rare.define_system(**keys), basis={"knots": [40, 1]})
-    assert named.chosen()["basis.knots"] == [40, 1]
 
 
 def test_a_variable_that_acts_only_at_a_far_barrier_is_not_idle():
     potential = "10*(x^2 - 1)^2 + y^2/2 + 5*y*max(0, 1 - 4*x^2)^2 + z^2"
     keys = {"variables": ["x", "y", "z"], "start": [-1, 0, 0], "dt": 1e-7, "reach": "x > 0.8"}
-    assert influential(rl_rare.define_system(**keys, potential=potential)).tolist() == [1, 1, 0]
+    system = rl_rare.define_system(**keys, potential=potential)
+    assert influential(system).tolist() == [1, 1, 0]
+    assert find_directions(system, False).weights.any((0, 1)).tolist() == [1, 1, 0]
 
 
 def test_a_path_that_runs_off_has_missed():

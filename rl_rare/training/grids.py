@@ -59,10 +59,8 @@ def check_basis(task: Task, settings: Settings) -> None:
         and all(len(edges) == 2 and edges[0] < edges[1] for edges in basis.box)
     ):
         raise InputError(f"basis.box needs [low, high] with low < high for each of {names}.")
-    if basis.knots is not None and (len(basis.knots) != size or {*basis.knots} & {0, 2, 3}):
-        raise InputError(
-            f"basis.knots needs a number of at least 4 for each of {names}, or 1 to ignore it."
-        )
+    if basis.knots is not None and (len(basis.knots) != size or min(basis.knots) < 4):
+        raise InputError(f"basis.knots needs a number of at least 4 for each of {names}.")
     time_knots = basis.time_knots or min(task.steps or 1, tuning.TIME_KNOTS[size])
     if (
         math.prod(basis.knots or [tuning.KNOTS[size]] * size) * time_knots
@@ -80,8 +78,7 @@ def check_basis(task: Task, settings: Settings) -> None:
 def state_axes(task: Task, settings: Settings, box: Array, refinement: float = 1.0) -> list[Axis]:
     """`box` is (state, 2). The user's box and knots win, and a periodic axis spans its cell."""
     refinement *= _coarsening(task) ** (1 / task.seen.state_size)
-    needed, basis, kind = _needed(task), settings.basis, settings.approximator
-    groups, task = task.groups, task.seen
+    groups, task, basis, kind = task.groups, task.seen, settings.basis, settings.approximator
     if basis.families and kind == "gaussian":
         return [_families(basis.families)]
     axes = [Axis("bins", 0.0, float(groups), groups)] if groups > 1 else []
@@ -93,13 +90,9 @@ def state_axes(task: Task, settings: Settings, box: Array, refinement: float = 1
                 "rounding. Move the origin nearer to the start, or make it a parameter."
             )
         fourier = kind == "fourier" and cell is not None
-        usual = tuning.FOURIER_FUNCTIONS if fourier else tuning.KNOTS[sum(needed)]
-        # A force that saw an idle variable could come to shun some of its values.
-        usual = round(usual * refinement) if needed[index] else 1
-        count = basis.knots[index] if basis.knots else usual
-        if count == 1:
-            axes.append(Axis("bins", low, high, 1))
-        elif fourier:
+        usual = tuning.FOURIER_FUNCTIONS if fourier else tuning.KNOTS[task.state_size]
+        count = basis.knots[index] if basis.knots else round(usual * refinement)
+        if fourier:
             axes.append(Axis("fourier", low, high, count | 1, periodic=True))
         elif basis.bins and cell is None:
             axes.append(Axis("bins", low, high, count))
@@ -109,20 +102,13 @@ def state_axes(task: Task, settings: Settings, box: Array, refinement: float = 1
     return axes
 
 
-def _needed(task: Task) -> list[bool]:
-    """For each variable that a grid sees, whether it can bear on the answer."""
-    if task.problem.kind == "passage" and task.system is not None and task.seen is task:
-        return list(target.influential(task.system).tolist())
-    return [True] * task.seen.state_size
-
-
 def _coarsening(task: Task) -> float:
     return tuning.GROUP_KNOTS if task.groups > 1 else 1.0
 
 
 def refined(task: Task, refinement: float) -> float:
     """The next factor on the usual number of knots."""
-    size = sum(_needed(task))
+    size = task.seen.state_size
     return min(refinement * tuning.REFINEMENT[size], tuning.MOST_KNOTS[size] / tuning.KNOTS[size])
 
 

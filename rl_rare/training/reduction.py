@@ -15,9 +15,12 @@ def find_directions(system: System, may_group: bool) -> Directions | None:
     """None where all the variables matter together, or a set has no slopes to show which do."""
     if system.model.functions.keys() & ENDING_SETS or len(system.start) > tuning.MOST_NUDGED:
         return None
-    if (sensitivity := Sensitivity.measured(system)) is None:
-        return None
+    sensitivity = Sensitivity.measured(system)
     with np.errstate(all="ignore"):
+        if sensitivity and system.problem.kind == "passage":
+            sensitivity = _with_remote_couplings(sensitivity)
+        if sensitivity is None:
+            return None
         parts = [_leading(sensitivity, tuning.IDLE_SHARE)]
         if len(parts[0]) > tuning.GRID_LIMIT:
             parts = (may_group and _groups(sensitivity, parts[0])) or [
@@ -26,6 +29,18 @@ def find_directions(system: System, may_group: bool) -> Directions | None:
         if len(parts[0]) == len(system.start) or not _suffice(sensitivity, np.vstack(parts)):
             return None
     return _assembled(sensitivity, parts)
+
+
+def _with_remote_couplings(sensitivity: Sensitivity) -> Sensitivity | None:
+    """With what acts on a grid's directions only far away. None if that has no slope to show it."""
+    count = 0
+    while count < len(basis := _leading(sensitivity, tuning.IDLE_SHARE)):
+        if (count := len(basis)) > min(tuning.GRID_LIMIT, len(basis.T) - 1):
+            return sensitivity
+        if not len(slopes := sensitivity.remote_slopes(basis)):
+            return sensitivity
+        sensitivity = sensitivity.including(slopes)
+    return None
 
 
 def _count(shares: Array, left_out: float) -> int:

@@ -78,19 +78,28 @@ def make_learner(
 def _with_directions(
     system: System, settings: Settings, workers: Workers, stored: dict[str, Any] | None
 ) -> System:
-    size = len(system.start)
-    # Up to MAX_AXES variables, a user who names a grid gets it on the variables themselves.
-    many = size > (tuning.GRID_LIMIT if settings.approximator in ("auto", "mlp") else MAX_AXES)
-    wanted = many and settings.basis.directions is not False and system.problem.kind != "long"
     if stored is not None:
         directions = unpacked(stored.get("directions"))
-    elif wanted and not system.feature_names:
+    elif _seeks_directions(system, settings):
         # Ranks may round differently, and must all use the same.
         found = reduction.find_directions(system, may_group=not is_for_network(settings))
         directions = workers.gather(found)[0]
     else:
         directions = None
     return system if directions is system.directions else replace(system, directions=directions)
+
+
+def _seeks_directions(system: System, settings: Settings) -> bool:
+    """A user who describes a grid gets it on the variables themselves, if it can hold them."""
+    size, kind = len(system.start), system.problem.kind
+    if settings.basis.directions is False or kind == "long" or system.feature_names:
+        return False
+    if size > (tuning.GRID_LIMIT if settings.approximator in ("auto", "mlp") else MAX_AXES):
+        return True
+    # A wait has no basin while an idle direction drifts, as the centre of a free dimer does.
+    has_rates = settings.approximator == "auto" and is_for_network(settings)  # here for a grid
+    is_described = settings.basis.box or settings.basis.knots or has_rates
+    return size > 1 and kind == "passage" and not is_described
 
 
 def _choose_rollout(

@@ -6,7 +6,7 @@ training, and so do not depend on which routes a force has found.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from sympy.core.relational import Relational
@@ -71,6 +71,39 @@ class Sensitivity:
         if not (gramian.any() and np.isfinite(jacobians).all() and np.isfinite(responses).all()):
             return None
         return cls(goals, scales, visited, gramian / gramian.trace(), jacobians, responses)
+
+    def remote_slopes(self, basis: Array) -> Array:
+        """(rows, state): of a step along the `basis`, wherever a move across it changes that step.
+
+        A long wait takes a slow variable where no hot path has been, and it may open a route there.
+        """
+        system, scales, random = self.goals.system, self.scales, np.random.default_rng(0)
+        near = self.visited[random.integers(len(self.visited), size=tuning.REMOTE_STATES)]
+        shifts = random.standard_cauchy(near.shape).clip(-tuning.REMOTEST, tuning.REMOTEST)
+        across = shifts - shifts @ basis.T @ basis
+        near[::2] += (shifts - across)[
+            ::2
+        ] * scales  # hot paths may have stopped short of a barrier
+        far = near + across * scales
+        noise = random.normal(size=(len(near), len(system.noise_scale)))
+        steps, others = (_gaps(system, _step(system, x, noise, 0), x) / scales for x in (near, far))
+        effects, sizes, *moves = (
+            np.linalg.norm(x, axis=1)
+            for x in ((others - steps) @ basis.T, steps, others - steps, across)
+        )
+        # The basis is only so exact, and takes up that much of any large move.
+        left_out = abs(1 - np.trace(basis @ self.gramian @ basis.T)) + np.finfo(float).eps
+        tolerance = min(3 * left_out**0.5, tuning.REMOTE_COUPLING) * (1 + sum(moves))
+        if not len(far := far[(effects > tolerance) & (sizes < 1)][: tuning.NUDGED_PATHS]):
+            return far
+        slopes = basis @ _derivatives(system, scales, far)[0]
+        is_stable = np.linalg.norm(slopes @ basis.T, axis=(1, 2)) < 2
+        return np.asarray(slopes[is_stable].reshape(-1, len(scales)))
+
+    def including(self, slopes: Array) -> Sensitivity:
+        """They count by their directions alone, and make up half of the whole."""
+        units = np.nan_to_num(slopes / np.linalg.norm(slopes, axis=1, keepdims=True))
+        return replace(self, gramian=(self.gramian + units.T @ units / len(units)) / 2)
 
 
 def _step(system: System, states: Array, noise: Array, t: float) -> Array:

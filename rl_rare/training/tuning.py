@@ -61,6 +61,8 @@ MOST_NUDGED = 512  # state variables, since the cost grows with their square
 IDLE_SHARE = 1e-6  # left out, for directions that do not matter at all
 MINOR_SHARE = 1e-3  # left out by a network, which learns more slowly with each further input
 UNSEEN_SHARE = 0.2  # of a goal's spread, that directions which are left out may cause
+REMOTE_STATES, REMOTEST = 2**14, 100.0  # across the directions, and how far, in thermal reaches
+REMOTE_COUPLING = 1e-4  # of a move across them, that the directions' own error may take up
 WEAK_COUPLING = 0.1  # of all that acts on a direction, that may come from other groups
 
 # ---- Grids
