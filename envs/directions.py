@@ -79,9 +79,13 @@ class Directions:
     def groups(self) -> int:
         return int(self.weights.shape[1])
 
-    @property
-    def names(self) -> tuple[str, ...]:
-        return tuple(f"direction {index + 1}" for index in range(len(self.weights)))
+    def names(self, variables: tuple[str, ...]) -> tuple[str, ...]:
+        """One that is a single variable keeps its name."""
+        used = (np.flatnonzero(row.any(0)) for row in self.weights)
+        return tuple(
+            variables[own[0]] if len(own) == 1 else f"direction {number}"
+            for number, own in enumerate(used, 1)
+        )
 
     @property
     def cells(self) -> tuple[tuple[float, float] | None, ...]:

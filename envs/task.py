@@ -68,7 +68,8 @@ class Task:
 
     @cached_property
     def features(self) -> FeatureFormulas | None:
-        return feature_formulas(self.system)
+        """Those that a force sees. Directions take the place of any that hide too much."""
+        return None if self.directions else feature_formulas(self.system)
 
     @property
     def directions(self) -> Directions | None:
@@ -85,9 +86,8 @@ class Task:
         if (view := self.directions or self.features) is None:
             return self
         amounts = np.ones(len(view.actions) if isinstance(view, Directions) else view.count)
-        return replace(
-            self, state_names=view.names, cells=view.cells, noise_scale=amounts, system=None
-        )
+        names = view.names(self.state_names) if isinstance(view, Directions) else view.names
+        return replace(self, state_names=names, cells=view.cells, noise_scale=amounts, system=None)
 
     def see(self, states: Array) -> Array:
         """States laid out as in a batch, as a grid sees them."""

@@ -10,6 +10,7 @@ from test_rollouts import assert_rollouts_agree
 
 import rl_rare
 from benchmarks.relatives import BENT, rotation, turned, wells
+from benchmarks.timing import prepared
 from rl_rare.agents.workers import Workers
 from rl_rare.estimates.coordinates import in_words
 from rl_rare.exact import solve
@@ -63,6 +64,45 @@ def test_a_free_dimer_on_a_line_has_the_rate_of_its_bond():
     result = rl_rare.learn(rl_rare.define_system(**beads), quiet=True, threads=1).result
     exact = solve(rl_rare.define_system(**bond, variables=["x"], friction=0.5)).log_rate
     agrees(result, "log_rate", exact, 0.03)
+
+
+SHELL = {"variables": list("xyz"), "features": {"r": "sqrt(x^2 + y^2 + z^2)"}, "reach": "r > 2.9"}
+SHELL |= {"potential": "10*((sqrt(x^2 + y^2 + z^2) - 2)^2 - 1)^2", "start": [1, 0, 0], "dt": 0.001}
+
+
+@pytest.mark.parametrize(
+    ("keys", "hides"),
+    [
+        ({}, False),
+        ({"force": [0.1, 0, 0]}, True),
+        ({"kT": [1, 1, 1.1]}, True),
+        ({"force": [0.1, 0, 0], "features": SHELL["features"] | {"a": "x + y", "b": "y"}}, False),
+    ],
+)
+def test_features_are_set_aside_only_if_they_hide_something(keys, hides):
+    assert (found(**SHELL | keys) is not None) == hides
+
+
+GATE = {"variables": ["x", "y"], "potential": "(9 - 2*x)*(y^2 - 1)^2 + x^2/2", "friction": [10, 1]}
+GATE |= {"start": [0, -1], "dt": 0.005, "reach": "y > 0.8"}
+
+
+def test_a_slow_gate_that_the_features_leave_out_still_opens():
+    system = rl_rare.define_system(**GATE, features={"u": "y"})
+    run = rl_rare.learn(system, quiet=True, threads=1, estimate={"stderr": 0.04})
+    agrees(run.result, "log_rate", solve(system).log_rate, 0.15)
+    assert np.abs(run.force([[1.0, -0.7]])).all()
+
+
+@pytest.mark.parametrize(("friction", "warns"), [(30, False), (1e6, True)])
+def test_paths_wait_for_a_slow_variable_that_many_others_keep_hidden(friction, warns):
+    keys = GATE | {"variables": list("xyabc"), "start": [0, -1, 0, 0, 0], "features": {"u": "y"}}
+    keys["potential"] = "(16 - x)*(y^2 - 1)^2 + x^2/2 + 4*(a - y)^2 + 5*(b - a^2)^2 + 3*(c - b)^2"
+    system = rl_rare.define_system(**keys | {"friction": [friction, 1, 1, 1, 1], "dt": 0.002})
+    landscape = prepared(system).question.wells.landscape
+    assert any("The variable x changes too slowly" in text for text in landscape.warnings) == warns
+    assert warns or landscape.wells[0].states[:, 0].std() == pytest.approx(1, abs=0.2)
+    assert warns or 0.5 < landscape.wells[0].correlation * system.dt / friction < 2
 
 
 def test_inertia_adds_the_velocity_but_no_second_force():

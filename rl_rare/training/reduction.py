@@ -6,13 +6,17 @@ import numpy as np
 
 from rl_rare.envs.arrays import Array
 from rl_rare.envs.directions import Directions
+from rl_rare.envs.features import feature_formulas
 from rl_rare.envs.system import System
 from rl_rare.training import groups, tuning
 from rl_rare.training.sensitivity import ENDING_SETS, Sensitivity
 
 
 def find_directions(system: System, may_group: bool) -> Directions | None:
-    """None where all the variables matter together, or a set has no slopes to show which do."""
+    """None where all the variables matter together, or a set has no slopes to show which do.
+
+    They replace a system's features only if those hide something, and a grid can hold it all.
+    """
     if system.model.functions.keys() & ENDING_SETS or len(system.start) > tuning.MOST_NUDGED:
         return None
     sensitivity = Sensitivity.measured(system)
@@ -22,11 +26,16 @@ def find_directions(system: System, may_group: bool) -> Directions | None:
         if sensitivity is None:
             return None
         parts = [_leading(sensitivity, tuning.IDLE_SHARE)]
-        if len(parts[0]) > tuning.GRID_LIMIT:
+        if features := feature_formulas(system):
+            fits = len(parts[0]) <= tuning.GRID_LIMIT
+            if not (fits and sensitivity.is_hidden_from(features, parts[0])):
+                return None
+        elif len(parts[0]) > tuning.GRID_LIMIT:
             parts = (may_group and _groups(sensitivity, parts[0])) or [
                 _leading(sensitivity, tuning.MINOR_SHARE)
             ]
-        if len(parts[0]) == len(system.start) or not _suffice(sensitivity, np.vstack(parts)):
+        is_whole = len(parts[0]) == len(system.start) and not features
+        if is_whole or not _suffice(sensitivity, np.vstack(parts)):
             return None
     return _assembled(sensitivity, parts)
 

@@ -92,11 +92,15 @@ def _with_directions(
 def _seeks_directions(system: System, settings: Settings) -> bool:
     """A user who describes a grid gets it on the variables themselves, if it can hold them."""
     size, kind = len(system.start), system.problem.kind
-    if settings.basis.directions is False or kind == "long" or system.feature_names:
+    if settings.basis.directions is False or kind == "long" or system.features:
         return False
-    if size > (tuning.GRID_LIMIT if settings.approximator in ("auto", "mlp") else MAX_AXES):
+    if system.feature_names and system.particles:  # which no few straight lines describe
+        return False
+    most = tuning.GRID_LIMIT if settings.approximator in ("auto", "mlp") else MAX_AXES
+    if size > most and not system.feature_names:
         return True
-    # A wait has no basin while an idle direction drifts, as the centre of a free dimer does.
+    # A wait has no basin while an idle direction drifts, as the centre of a free dimer does, and
+    # it is long enough for whatever features hide to matter.
     has_rates = settings.approximator == "auto" and is_for_network(settings)  # here for a grid
     is_described = settings.basis.box or settings.basis.knots or has_rates
     return size > 1 and kind == "passage" and not is_described

@@ -14,6 +14,7 @@ from sympy.core.relational import Relational
 from rl_rare.envs.arrays import Array
 from rl_rare.envs.cells import periods_of, shortest
 from rl_rare.envs.codegen import plain_step
+from rl_rare.envs.features import FeatureFormulas
 from rl_rare.envs.regions.probes import thermal_reach
 from rl_rare.envs.system import System
 from rl_rare.training import tuning
@@ -78,8 +79,7 @@ class Sensitivity:
         A long wait takes a slow variable where no hot path has been, and it may open a route there.
         """
         system, scales, random = self.goals.system, self.scales, np.random.default_rng(0)
-        near = self.visited[random.integers(len(self.visited), size=tuning.REMOTE_STATES)]
-        shifts = random.standard_cauchy(near.shape).clip(-tuning.REMOTEST, tuning.REMOTEST)
+        near, shifts = self._remote(random)
         across = shifts - shifts @ basis.T @ basis
         near[::2] += (shifts - across)[
             ::2
@@ -99,6 +99,32 @@ class Sensitivity:
         slopes = basis @ _derivatives(system, scales, far)[0]
         is_stable = np.linalg.norm(slopes @ basis.T, axis=(1, 2)) < 2
         return np.asarray(slopes[is_stable].reshape(-1, len(scales)))
+
+    def is_hidden_from(self, features: FeatureFormulas, basis: Array) -> bool:
+        """Whether a move within the `basis` that keeps the features can change how they move."""
+        system, (near, shifts) = self.goals.system, self._remote(np.random.default_rng(0))
+        near[::2] += shifts[::2] * self.scales
+
+        def motions(states: Array) -> Array:
+            """The features, where their drift takes them, and the size of their noise."""
+            later = _step(system, states, np.zeros((len(states), len(system.noise_scale))), 0)
+            kicks = features.directions_at(states.T[None])[0] / system.noise_scale[:, None]
+            inputs = features.inputs(np.stack([states.T, later.T]))
+            return np.vstack([*inputs, np.square(kicks).sum(1)])
+
+        nudges, count = tuning.NUDGE * basis * self.scales, len(features.names)
+        slopes = np.array([motions(near + x) - motions(near - x) for x in nudges]).T
+        sizes = np.linalg.norm(slopes, axis=2) + tuning.NUDGE * np.abs(motions(near).T)
+        units = np.nan_to_num(slopes / sizes[..., None], posinf=0, neginf=0)
+        own = np.linalg.pinv(units[:, :count], tuning.IDLE_SHARE) @ units[:, :count]
+        unseen = np.linalg.norm(units - units @ own, axis=2).max(1)
+        # A kink or a singular point may fall within a nudge now and then.
+        return bool((unseen > tuning.IDLE_SHARE).mean() > tuning.NEGLIGIBLE)
+
+    def _remote(self, random: np.random.Generator) -> tuple[Array, Array]:
+        """Visited states, and shifts of all sizes for them."""
+        near = self.visited[random.integers(len(self.visited), size=tuning.REMOTE_STATES)]
+        return near, random.standard_cauchy(near.shape).clip(-tuning.REMOTEST, tuning.REMOTEST)
 
     def including(self, slopes: Array) -> Sensitivity:
         """They count by their directions alone, and make up half of the whole."""

@@ -24,7 +24,12 @@ from rl_rare.training.exploring.hidden import held_isomer, hidden_wells
 from rl_rare.training.exploring.landscape import Landscape, Leg, Well
 from rl_rare.training.exploring.lattice import MOST_AXES, find
 from rl_rare.training.exploring.metastable import Basins, find_wells
-from rl_rare.training.exploring.settling import Settled, rearranging_steps, settle
+from rl_rare.training.exploring.settling import (
+    Settled,
+    rearranging_steps,
+    settle,
+    with_slow_variables,
+)
 from rl_rare.training.pilot import Pilot
 
 # With whether it is blurred: paths in it remember far longer than the map allows.
@@ -156,7 +161,11 @@ class Mapping:
             places, known = find(found.cells, found.lattice.locate(self.coordinates(states.T))[0])
             return own[places] | ~known
 
-        return settle(pilot, self.inputs, first.T, inside, patience)
+        settled = settle(pilot, self.inputs, first.T, inside, patience)
+        # Among particles nothing settles but the features, and `rearranging_steps` stands in.
+        if pilot.task.hides_variables and not self.system.particles and patience == math.inf:
+            return with_slow_variables(pilot, settled, inside)
+        return settled
 
     def _settled_well(self, floors: Basins, index: int) -> Found | None:
         """None for one that is only noise in the map, as along a variable that is very slow."""
@@ -174,7 +183,7 @@ class Mapping:
         well = self._well(floors, index, settled.states, correlation)
         if index and not self.shares_in(well.core) @ found.visits:  # paths have slid off the map
             return None
-        self._check_settling(settled.unsettled, settled.states[-1])
+        self._check_settling(settled)
         return well, False
 
     def _as_isomers(self, floors: Basins, each: list[Found]) -> dict[int, Found]:
@@ -207,16 +216,18 @@ class Mapping:
         kept = states[:: math.ceil(len(states) / tuning.KEPT_STATES)]
         return Well(core, kept, correlation, between_marks)
 
-    def _check_settling(self, unsettled: Mask, state: Array) -> None:
-        where, names = self.system.describe(state), np.array(self.inputs.names)[unsettled]
+    def _check_settling(self, settled: Settled) -> None:
+        where, unsettled = self.system.describe(settled.states[-1]), settled.unsettled
+        names = [*np.array(self.inputs.names)[unsettled]]
         deciding = {self.system.state_names[axis] for axis in search.variables(self.system)}
         if self.is_rate and (unsettled.all() or deciding & set(names)):
             raise InputError(
                 f"start: there is no basin around it. Paths keep spreading, as far as {where}, so "
                 "the mean time to reach may be infinite. Confine them, or give a horizon."
             )
-        cause = f"The variable {''.join(names[:1])} changes too slowly to settle in the pilot paths"
-        if unsettled.any() and not any(each.startswith(cause) for each in self.warnings):
+        slow = "".join([*names, *settled.drifting][:1])
+        cause = f"The variable {slow} changes too slowly to settle in the pilot paths"
+        if slow and not any(each.startswith(cause) for each in self.warnings):
             self.warnings.append(
                 f"{cause}, and the others depend on it. The estimate holds for its values near "
                 f"{where}, and not if it moves far during the wait."

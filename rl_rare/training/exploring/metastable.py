@@ -28,7 +28,7 @@ class Basins:
         inside = np.asarray(sets.any(0))
         chain, ends = found.chain(inside), found.ends[[REACHED, AVOIDED]] * ~inside
         chances = np.array([chain.expected(each) for each in (*sets, *ends)])
-        lost, times = (chain.expected(x * ~inside) for x in (found.ends[DIVERGED] + found.leak, 1))
+        lost, times = (chain.expected(x * ~inside) for x in (found.ends[DIVERGED] + found.leak, 1.0))
         return cls(found, sets, chances, lost, times)
 
     def without(self, index: int) -> Basins:

@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rl_rare.envs.arrays import Array, Mask
-from rl_rare.envs.cells import shortest
+from rl_rare.envs.arrays import Array, Indices, Mask
+from rl_rare.envs.cells import periods_of, shortest
 from rl_rare.envs.problems.legs import Region
+from rl_rare.envs.regions.search import influential
 from rl_rare.envs.system import System
 from rl_rare.estimates.trace import CorrelationTimes
 from rl_rare.training import tuning
+from rl_rare.training.curricula.ensemble import spread_over
 from rl_rare.training.exploring.coordinates import Coordinates
 from rl_rare.training.pilot import Pilot, rows_of
 
@@ -25,10 +27,24 @@ class Settled:
     holds: bool = True  # whether paths settle, at least in a coordinate along which they leave
     # If most left first, `correlation` is their lifetime, and this is what shorter paths gave.
     unresolved: float | None = None
+    drifting: tuple[str, ...] = ()  # variables that features hide, and that did not settle
+
+
+@dataclass(frozen=True)
+class _Positions:
+    rows: Indices  # in the state
+    periods: Array
+
+    def __call__(self, states: Array) -> Array:
+        return states[self.rows]
 
 
 def settle(
-    pilot: Pilot, coordinates: Coordinates, states: Array, inside: Region, patience: float
+    pilot: Pilot,
+    coordinates: Coordinates | _Positions,
+    states: Array,
+    inside: Region,
+    patience: float,
 ) -> Settled:
     """From states (state, paths) that are spread over the well about as plain paths are.
 
@@ -62,6 +78,28 @@ def settle(
     if np.isnan(times).any() and patience < np.inf:
         return Settled(rows[there.ravel()], patience, np.isnan(times))
     return Settled(rows[there.ravel()], float(np.nanmax(times, initial=1.0)), np.isnan(times))
+
+
+def with_slow_variables(pilot: Pilot, settled: Settled, inside: Region) -> Settled:
+    """A slow variable may hardly show in the features, and yet decide the rate.
+
+    Where most positions keep spreading, the whole system drifts or turns, which is harmless.
+    """
+    assert (system := pilot.task.system) is not None
+    (rows,) = np.nonzero(influential(system)[: system.dimension])
+    positions = _Positions(rows, periods_of(system.state_cells)[rows])
+
+    def after(earlier: Settled, patience: float) -> Settled:
+        starts = spread_over(earlier.states.T, tuning.WELL_PATHS)
+        return settle(pilot, positions, starts, inside, patience)
+
+    later = after(settled, tuning.LEAST_LIFETIME)
+    if later.unresolved or later.unsettled.mean() >= 0.5:
+        return settled
+    later = after(later, math.inf) if later.unsettled.any() else later
+    drifting = tuple(system.state_names[row] for row in rows[later.unsettled])
+    correlation = max(settled.correlation, later.correlation)
+    return replace(settled, states=later.states, correlation=correlation, drifting=drifting)
 
 
 def _crossed(points: Array, there: Mask, left: Mask, periods: Array) -> Mask:
