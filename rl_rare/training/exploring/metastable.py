@@ -28,8 +28,8 @@ class Basins:
         inside = np.asarray(sets.any(0))
         chain, ends = found.chain(inside), found.ends[[REACHED, AVOIDED]] * ~inside
         chances = np.array([chain.expected(each) for each in (*sets, *ends)])
-        lost, times = (chain.expected(x * ~inside) for x in (found.ends[DIVERGED] + found.leak, 1.0))
-        return cls(found, sets, chances, lost, times)
+        lost = chain.expected(np.where(inside, 0.0, found.ends[DIVERGED] + found.leak))
+        return cls(found, sets, chances, lost, chain.expected(np.where(inside, 0.0, 1.0)))
 
     def without(self, index: int) -> Basins:
         """Paths go on through this set, which must be one cell. That needs no new elimination."""

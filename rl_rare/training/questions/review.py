@@ -65,13 +65,13 @@ def _has_settled(tally: Tally, previous: float | None) -> bool:
 def branching_check(
     setup: Setup, mixture: Mixture, tally: Tally, previous_bound: float | None, key: int
 ) -> Tally | None:
-    """Populations to judge the forces by, once training in many variables has settled.
+    """Populations to judge the forces by, once training has settled.
 
-    The weights' variance is then a sum over the variables, and no force makes it small.
+    The weights' variance adds up over many variables or stiff steps, and no force makes it small.
     """
-    many = setup.task.state_size > tuning.GRID_LIMIT and setup.settings.estimate.population != 1
     can_branch = setup.rule.learns_value and mixture.rollout.can_pause
-    if not (many and can_branch and _has_settled(tally, previous_bound)):
+    can_branch &= setup.settings.estimate.population != 1
+    if not (can_branch and _has_settled(tally, previous_bound)):
         return None
     size = tuning.POPULATIONS[-1]
     return Tally(replace(mixture, population=size), key, tuning.LEAST_POPULATIONS * size)
