@@ -51,6 +51,16 @@ def test_a_gap_beyond_all_hot_paths_keeps_the_direction_that_leads_to_it(size):
     assert spans(with_gap(0), rotation(size, 1)) and spans(with_gap(11), rotation(size, 2))
 
 
+def test_a_slow_variable_is_kept_among_many_that_matter_a_little():
+    bath = "4*(a - 0.1*x)^2 + 5*(b - a)^2 + 3*(c - b)^2 + 3*(d - c)^2"
+    keys = GAP | {"variables": list("xyabcd"), "start": [-1.2, 0, 0, 0, 0, 0]}
+    plain, gap = (
+        found(**keys, potential=f"(14 - {depth}*exp(-(y - 40)^2/4))*{WALL} + {bath}").weights
+        for depth in (0, 11)
+    )
+    assert len(gap) == len(plain) + 1 and gap[..., 1].any() and not plain[..., 1].any()
+
+
 def test_a_remote_gap_with_sharp_edges_keeps_all_variables():
     force = ["-where(abs(y - 40) < 4, 3, 14)*x*(x^2 - 1)", "-0.004*y"]
     assert found(**GAP, force=force) is None

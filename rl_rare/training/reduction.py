@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
+from scipy.linalg import null_space
 
 from rl_rare.envs.arrays import Array
 from rl_rare.envs.directions import Directions
@@ -19,37 +22,40 @@ def find_directions(system: System, may_group: bool) -> Directions | None:
     """
     if system.model.functions.keys() & ENDING_SETS or len(system.start) > tuning.MOST_NUDGED:
         return None
-    sensitivity = Sensitivity.measured(system)
+    if (sensitivity := Sensitivity.measured(system)) is None:
+        return None
     with np.errstate(all="ignore"):
-        if sensitivity and system.problem.kind == "passage":
-            sensitivity = _with_remote_couplings(sensitivity)
-        if sensitivity is None:
-            return None
         parts = [_leading(sensitivity, tuning.IDLE_SHARE)]
-        if features := feature_formulas(system):
-            fits = len(parts[0]) <= tuning.GRID_LIMIT
-            if not (fits and sensitivity.is_hidden_from(features, parts[0])):
-                return None
-        elif len(parts[0]) > tuning.GRID_LIMIT:
+        if len(parts[0]) > tuning.GRID_LIMIT and not system.feature_names:
             parts = (may_group and _groups(sensitivity, parts[0])) or [
                 _leading(sensitivity, tuning.MINOR_SHARE)
             ]
-        is_whole = len(parts[0]) == len(system.start) and not features
-        if is_whole or not _suffice(sensitivity, np.vstack(parts)):
+        if system.problem.kind == "passage":
+            parts = [_with_remote_couplings(sensitivity, parts[0])]
+        is_wanted = len(parts[0]) < len(system.start)
+        if features := feature_formulas(system):
+            fits = len(parts[0]) <= tuning.GRID_LIMIT
+            is_wanted = fits and sensitivity.is_hidden_from(features, parts[0])
+        if not (is_wanted and _suffice(sensitivity, np.vstack(parts))):
             return None
     return _assembled(sensitivity, parts)
 
 
-def _with_remote_couplings(sensitivity: Sensitivity) -> Sensitivity | None:
-    """With what acts on a grid's directions only far away. None if that has no slope to show it."""
-    count = 0
-    while count < len(basis := _leading(sensitivity, tuning.IDLE_SHARE)):
-        if (count := len(basis)) > min(tuning.GRID_LIMIT, len(basis.T) - 1):
-            return sensitivity
-        if not len(slopes := sensitivity.remote_slopes(basis)):
-            return sensitivity
-        sensitivity = sensitivity.including(slopes)
-    return None
+def _with_remote_couplings(sensitivity: Sensitivity, basis: Array) -> Array:
+    """A long wait takes a slow variable where no hot path has been, and it may open a route there.
+
+    Where a grid can hold all the variables, it costs little to doubt the quick ones too.
+    """
+    if len(basis) == (size := basis.shape[1]):
+        return basis
+    others = sensitivity.slow_directions(basis) if size > tuning.GRID_LIMIT else null_space(basis).T
+    if not (len(others) and len(slopes := sensitivity.remote_slopes(basis, others))):
+        return basis
+    across, inside = slopes @ others.T @ others, basis.T @ basis
+    if np.linalg.norm(across) <= tuning.IDLE_SHARE * np.linalg.norm(slopes):
+        across = others  # a jump has no slope to show which of them it depends on
+    gramian = inside @ sensitivity.gramian @ inside + across.T @ across / np.square(across).sum()
+    return _leading(replace(sensitivity, gramian=gramian / gramian.trace()), tuning.IDLE_SHARE)
 
 
 def _count(shares: Array, left_out: float) -> int:

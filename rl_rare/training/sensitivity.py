@@ -6,9 +6,10 @@ training, and so do not depend on which routes a force has found.
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import null_space, schur
 from sympy.core.relational import Relational
 
 from rl_rare.envs.arrays import Array
@@ -73,32 +74,36 @@ class Sensitivity:
             return None
         return cls(goals, scales, visited, gramian / gramian.trace(), jacobians, responses)
 
-    def remote_slopes(self, basis: Array) -> Array:
-        """(rows, state): of a step along the `basis`, wherever a move across it changes that step.
+    def slow_directions(self, basis: Array) -> Array:
+        """Orthonormal rows across the `basis`, along which hot paths had no time to spread."""
+        rest = null_space(basis).T
+        rates = rest @ self.jacobians.mean(0) @ rest.T
+        _, vectors, count = schur(rates, sort=lambda rate, _: rate > -1 / tuning.NUDGED_STEPS)
+        return np.asarray(vectors[:, :count].T @ rest)
 
-        A long wait takes a slow variable where no hot path has been, and it may open a route there.
-        """
+    def remote_slopes(self, basis: Array, others: Array) -> Array:
+        """(rows, state): of a step along the `basis`, where moves along the `others` change it."""
         system, scales, random = self.goals.system, self.scales, np.random.default_rng(0)
         near, shifts = self._remote(random)
-        across = shifts - shifts @ basis.T @ basis
-        near[::2] += (shifts - across)[
-            ::2
-        ] * scales  # hot paths may have stopped short of a barrier
+        near[::2] += shifts[::2] @ basis.T @ basis * scales  # hot paths may stop short of a barrier
+        across = shifts @ others.T @ others
         far = near + across * scales
         noise = random.normal(size=(len(near), len(system.noise_scale)))
-        steps, others = (_gaps(system, _step(system, x, noise, 0), x) / scales for x in (near, far))
+        steps, moved = (_gaps(system, _step(system, x, noise, 0), x) / scales for x in (near, far))
+        shares = ((basis @ self.gramian) * basis).sum(1)
+        weighted = np.sqrt(shares)[:, None] * basis
         effects, sizes, *moves = (
             np.linalg.norm(x, axis=1)
-            for x in ((others - steps) @ basis.T, steps, others - steps, across)
+            for x in ((moved - steps) @ weighted.T, steps, moved - steps, across)
         )
         # The basis is only so exact, and takes up that much of any large move.
-        left_out = abs(1 - np.trace(basis @ self.gramian @ basis.T)) + np.finfo(float).eps
+        left_out = abs(1 - shares.sum()) + np.finfo(float).eps
         tolerance = min(3 * left_out**0.5, tuning.REMOTE_COUPLING) * (1 + sum(moves))
         if not len(far := far[(effects > tolerance) & (sizes < 1)][: tuning.NUDGED_PATHS]):
             return far
-        slopes = basis @ _derivatives(system, scales, far)[0]
-        is_stable = np.linalg.norm(slopes @ basis.T, axis=(1, 2)) < 2
-        return np.asarray(slopes[is_stable].reshape(-1, len(scales)))
+        slopes = np.nan_to_num(basis @ _derivatives(system, scales, far)[0], posinf=2, neginf=2)
+        is_stable = np.linalg.norm(slopes @ basis.T, 2, axis=(1, 2)) < 2
+        return np.asarray((np.sqrt(shares)[:, None] * slopes[is_stable]).reshape(-1, len(scales)))
 
     def is_hidden_from(self, features: FeatureFormulas, basis: Array) -> bool:
         """Whether a move within the `basis` that keeps the features can change how they move."""
@@ -125,11 +130,6 @@ class Sensitivity:
         """Visited states, and shifts of all sizes for them."""
         near = self.visited[random.integers(len(self.visited), size=tuning.REMOTE_STATES)]
         return near, random.standard_cauchy(near.shape).clip(-tuning.REMOTEST, tuning.REMOTEST)
-
-    def including(self, slopes: Array) -> Sensitivity:
-        """They count by their directions alone, and make up half of the whole."""
-        units = np.nan_to_num(slopes / np.linalg.norm(slopes, axis=1, keepdims=True))
-        return replace(self, gramian=(self.gramian + units.T @ units / len(units)) / 2)
 
 
 def _step(system: System, states: Array, noise: Array, t: float) -> Array:
