@@ -27,7 +27,7 @@ class Populations:
 
     def __init__(self, members: Indices, size: int, log_weights: Array | float = 0.0) -> None:
         """`members` numbers each walker's population, in ascending order. Each aims at `size`."""
-        self.members, self.size, self.count = members, size, int(members[-1]) + 1
+        self.members, self.size, self.count = members, size, int(members.max(initial=-1)) + 1
         self.log_weights = np.zeros(len(members)) + log_weights
         self._banked = np.full(self.count, -np.inf)
 

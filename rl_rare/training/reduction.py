@@ -38,7 +38,8 @@ def find_directions(system: System, may_group: bool) -> Directions | None:
             is_wanted = fits and sensitivity.is_hidden_from(features, parts[0])
         if not (is_wanted and _suffice(sensitivity, np.vstack(parts))):
             return None
-    return _assembled(sensitivity, parts)
+    directions = _assembled(sensitivity, parts)
+    return directions if len(directions.actions) else None  # or else no noise moves them
 
 
 def _with_remote_couplings(sensitivity: Sensitivity, basis: Array) -> Array:
