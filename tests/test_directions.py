@@ -61,6 +61,22 @@ def test_a_slow_variable_is_kept_among_many_that_matter_a_little():
     assert len(gap) == len(plain) + 1 and gap[..., 1].any() and not plain[..., 1].any()
 
 
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"friction": [1, 100], "reach": "max(x, y - 3) > 0.8"},
+        {"friction": [1, 1e5], "potential": "(22 - 16*exp(-8*(y - 3)^2))*(x^2 - 1)^2 + y^2/2"},
+    ],
+)
+def test_a_slow_variable_with_no_slope_near_the_start_is_kept(keys):
+    assert found(**GAP | {"potential": "18*(x^2 - 1)^2 + y^2/2"} | keys) is None
+
+
+def test_an_oblique_way_into_the_goal_is_kept():
+    keys = GAP | {"potential": "18*(x^2 - 1)^2 + 0.002*y^2", "reach": "max(x, y - 60) > 0.8"}
+    assert spans(found(**turned(keys, 5, 2)).weights, rotation(5, 2))
+
+
 def test_a_remote_gap_with_sharp_edges_keeps_all_variables():
     force = ["-where(abs(y - 40) < 4, 3, 14)*x*(x^2 - 1)", "-0.004*y"]
     assert found(**GAP, force=force) is None
@@ -85,7 +101,10 @@ SHELL |= {"potential": "10*((sqrt(x^2 + y^2 + z^2) - 2)^2 - 1)^2", "start": [1, 
     [
         ({}, False),
         ({"force": [0.1, 0, 0]}, True),
+        ({"force": ["-y", "x", 0]}, False),
         ({"kT": [1, 1, 1.1]}, True),
+        ({"reach": "x > 2.9"}, True),
+        ({"features": {"r": "abs(sqrt(x^2 + y^2 + z^2) - 0.7)"}}, True),
         ({"force": [0.1, 0, 0], "features": SHELL["features"] | {"a": "x + y", "b": "y"}}, False),
     ],
 )

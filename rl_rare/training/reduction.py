@@ -5,7 +5,6 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
-from scipy.linalg import null_space
 
 from rl_rare.envs.arrays import Array
 from rl_rare.envs.directions import Directions
@@ -13,6 +12,7 @@ from rl_rare.envs.features import feature_formulas
 from rl_rare.envs.system import System
 from rl_rare.training import groups, tuning
 from rl_rare.training.sensitivity import ENDING_SETS, Sensitivity
+from rl_rare.training.unseen import hide_something, unseen_directions
 
 
 def find_directions(system: System, may_group: bool) -> Directions | None:
@@ -31,32 +31,23 @@ def find_directions(system: System, may_group: bool) -> Directions | None:
                 _leading(sensitivity, tuning.MINOR_SHARE)
             ]
         if system.problem.kind == "passage":
-            parts = [_with_remote_couplings(sensitivity, parts[0])]
+            parts = [_widened(sensitivity, parts[0])]
         is_wanted = len(parts[0]) < len(system.start)
         if features := feature_formulas(system):
             fits = len(parts[0]) <= tuning.GRID_LIMIT
-            is_wanted = fits and sensitivity.is_hidden_from(features, parts[0])
+            is_wanted = fits and hide_something(features, sensitivity, parts[0])
         if not (is_wanted and _suffice(sensitivity, np.vstack(parts))):
             return None
     directions = _assembled(sensitivity, parts)
     return directions if len(directions.actions) else None  # or else no noise moves them
 
 
-def _with_remote_couplings(sensitivity: Sensitivity, basis: Array) -> Array:
-    """A long wait takes a slow variable where no hot path has been, and it may open a route there.
-
-    Where a grid can hold all the variables, it costs little to doubt the quick ones too.
-    """
-    if len(basis) == (size := basis.shape[1]):
+def _widened(sensitivity: Sensitivity, basis: Array) -> Array:
+    if not len(more := unseen_directions(sensitivity, basis)):
         return basis
-    others = sensitivity.slow_directions(basis) if size > tuning.GRID_LIMIT else null_space(basis).T
-    if not (len(others) and len(slopes := sensitivity.remote_slopes(basis, others))):
-        return basis
-    across, inside = slopes @ others.T @ others, basis.T @ basis
-    if np.linalg.norm(across) <= tuning.IDLE_SHARE * np.linalg.norm(slopes):
-        across = others  # a jump has no slope to show which of them it depends on
-    gramian = inside @ sensitivity.gramian @ inside + across.T @ across / np.square(across).sum()
-    return _leading(replace(sensitivity, gramian=gramian / gramian.trace()), tuning.IDLE_SHARE)
+    inside = basis.T @ basis
+    gramian = inside @ sensitivity.gramian @ inside + more.T @ more
+    return _leading(replace(sensitivity, gramian=gramian), tuning.IDLE_SHARE)
 
 
 def _count(shares: Array, left_out: float) -> int:

@@ -103,7 +103,8 @@ def _seeks_directions(system: System, settings: Settings) -> bool:
     # it is long enough for whatever features hide to matter.
     has_rates = settings.approximator == "auto" and is_for_network(settings)  # here for a grid
     is_described = settings.basis.box or settings.basis.knots or has_rates
-    return size > 1 and kind == "passage" and not is_described
+    is_described = is_described or settings.approximator == "fourier"
+    return (size > 1 or bool(system.feature_names)) and kind == "passage" and not is_described
 
 
 def _choose_rollout(

@@ -9,13 +9,11 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import null_space, schur
 from sympy.core.relational import Relational
 
 from rl_rare.envs.arrays import Array
 from rl_rare.envs.cells import periods_of, shortest
 from rl_rare.envs.codegen import plain_step
-from rl_rare.envs.features import FeatureFormulas
 from rl_rare.envs.regions.probes import thermal_reach
 from rl_rare.envs.system import System
 from rl_rare.training import tuning
@@ -69,77 +67,20 @@ class Sensitivity:
                 return None
             some = visited[random.integers(len(visited), size=tuning.NUDGED_PATHS)]
             gramian = _gramian(goals, scales, some, random)
-            jacobians, responses = _derivatives(system, scales, some)
+            jacobians, responses = step_derivatives(system, scales, some)
         if not (gramian.any() and np.isfinite(jacobians).all() and np.isfinite(responses).all()):
             return None
         return cls(goals, scales, visited, gramian / gramian.trace(), jacobians, responses)
 
-    def slow_directions(self, basis: Array) -> Array:
-        """Orthonormal rows across the `basis`, along which hot paths had no time to spread."""
-        rest = null_space(basis).T
-        rates = rest @ self.jacobians.mean(0) @ rest.T
-        _, vectors, count = schur(rates, sort=lambda rate, _: rate > -1 / tuning.NUDGED_STEPS)
-        return np.asarray(vectors[:, :count].T @ rest)
 
-    def remote_slopes(self, basis: Array, others: Array) -> Array:
-        """(rows, state): of a step along the `basis`, where moves along the `others` change it."""
-        system, scales, random = self.goals.system, self.scales, np.random.default_rng(0)
-        near, shifts = self._remote(random)
-        near[::2] += shifts[::2] @ basis.T @ basis * scales  # hot paths may stop short of a barrier
-        across = shifts @ others.T @ others
-        far = near + across * scales
-        noise = random.normal(size=(len(near), len(system.noise_scale)))
-        steps, moved = (_gaps(system, _step(system, x, noise, 0), x) / scales for x in (near, far))
-        shares = ((basis @ self.gramian) * basis).sum(1)
-        weighted = np.sqrt(shares)[:, None] * basis
-        effects, sizes, *moves = (
-            np.linalg.norm(x, axis=1)
-            for x in ((moved - steps) @ weighted.T, steps, moved - steps, across)
-        )
-        # The basis is only so exact, and takes up that much of any large move.
-        left_out = abs(1 - shares.sum()) + np.finfo(float).eps
-        tolerance = min(3 * left_out**0.5, tuning.REMOTE_COUPLING) * (1 + sum(moves))
-        if not len(far := far[(effects > tolerance) & (sizes < 1)][: tuning.NUDGED_PATHS]):
-            return far
-        slopes = np.nan_to_num(basis @ _derivatives(system, scales, far)[0], posinf=2, neginf=2)
-        is_stable = np.linalg.norm(slopes @ basis.T, 2, axis=(1, 2)) < 2
-        return np.asarray((np.sqrt(shares)[:, None] * slopes[is_stable]).reshape(-1, len(scales)))
-
-    def is_hidden_from(self, features: FeatureFormulas, basis: Array) -> bool:
-        """Whether a move within the `basis` that keeps the features can change how they move."""
-        system, (near, shifts) = self.goals.system, self._remote(np.random.default_rng(0))
-        near[::2] += shifts[::2] * self.scales
-
-        def motions(states: Array) -> Array:
-            """The features, where their drift takes them, and the size of their noise."""
-            later = _step(system, states, np.zeros((len(states), len(system.noise_scale))), 0)
-            kicks = features.directions_at(states.T[None])[0] / system.noise_scale[:, None]
-            inputs = features.inputs(np.stack([states.T, later.T]))
-            return np.vstack([*inputs, np.square(kicks).sum(1)])
-
-        nudges, count = tuning.NUDGE * basis * self.scales, len(features.names)
-        slopes = np.array([motions(near + x) - motions(near - x) for x in nudges]).T
-        sizes = np.linalg.norm(slopes, axis=2) + tuning.NUDGE * np.abs(motions(near).T)
-        units = np.nan_to_num(slopes / sizes[..., None], posinf=0, neginf=0)
-        own = np.linalg.pinv(units[:, :count], tuning.IDLE_SHARE) @ units[:, :count]
-        unseen = np.linalg.norm(units - units @ own, axis=2).max(1)
-        # A kink or a singular point may fall within a nudge now and then.
-        return bool((unseen > tuning.IDLE_SHARE).mean() > tuning.NEGLIGIBLE)
-
-    def _remote(self, random: np.random.Generator) -> tuple[Array, Array]:
-        """Visited states, and shifts of all sizes for them."""
-        near = self.visited[random.integers(len(self.visited), size=tuning.REMOTE_STATES)]
-        return near, random.standard_cauchy(near.shape).clip(-tuning.REMOTEST, tuning.REMOTEST)
-
-
-def _step(system: System, states: Array, noise: Array, t: float) -> Array:
+def undriven_step(system: System, states: Array, noise: Array, t: float) -> Array:
     """Of states (rows, state), with no force, and on past any end."""
     if compiles(system):
         return plain_step(system, states.T, noise.T, t).T
     return system.move(states, np.zeros(noise.shape), noise, t)[0]
 
 
-def _gaps(system: System, states: Array, others: Array) -> Array:
+def gaps_between(system: System, states: Array, others: Array) -> Array:
     if not any(system.cells):
         return states - others
     return shortest(states - others, periods_of(system.state_cells))
@@ -157,7 +98,7 @@ def _hot_states(system: System, scales: Array, random: np.random.Generator) -> A
     kept, sound = [], np.ones(len(states), bool)
     for step in range(steps):
         noise = amplitudes * random.normal(size=(len(states), len(system.noise_scale)))
-        new = _step(system, states, noise, t := float(system.problem.time(np.array(step))))
+        new = undriven_step(system, states, noise, t := float(system.problem.time(np.array(step))))
         sound &= (np.abs(new - states) < tuning.RUNAWAY_STEP * scales * amplitudes).all(1)
         states = np.where(sound[:, None], new, states)
         if (step + 1) % max(1, steps // 16) == 0:
@@ -192,12 +133,12 @@ def _gramian(goals: Goals, scales: Array, states: Array, random: np.random.Gener
             changes = values[1:] - values[0]
             if system.model.has("B"):  # a nudge that lasts is itself a displacement
                 copies = rows.reshape(size + 1, paths, size)
-                moved = _gaps(system, copies[1:], copies[0])[..., :n]
+                moved = gaps_between(system, copies[1:], copies[0])[..., :n]
                 along = (moved * system.model.evaluate("B", copies[0], t)).sum(2, keepdims=True)
                 changes = np.concatenate([changes, along], axis=2)
             samples.append(changes.T)
         noise = np.tile(random.normal(size=(paths, len(system.noise_scale))), (size + 1, 1))
-        rows = _step(system, rows, noise, t)
+        rows = undriven_step(system, rows, noise, t)
     vectors = np.nan_to_num(np.array(samples), posinf=0, neginf=0)  # (lags, goals, paths, state)
     lengths = np.linalg.norm(vectors, axis=-1, keepdims=True)
     usual = np.quantile(lengths[0], 0.75, axis=1, keepdims=True)
@@ -207,12 +148,14 @@ def _gramian(goals: Goals, scales: Array, states: Array, random: np.random.Gener
     return np.asarray(units.reshape(-1, size).T @ units.reshape(-1, size))
 
 
-def _derivatives(system: System, scales: Array, states: Array) -> tuple[Array, Array]:
+def step_derivatives(system: System, scales: Array, states: Array) -> tuple[Array, Array]:
     """Of one step, in the state and in the noise."""
     noises, (paths, size), t = len(system.noise_scale), states.shape, (system.horizon or 0.0) / 2
 
     def slopes(rows: Array, noise: Array) -> Array:
-        moved = _gaps(system, _step(system, rows, noise, t), rows).reshape(-1, paths, size)
+        moved = gaps_between(system, undriven_step(system, rows, noise, t), rows).reshape(
+            -1, paths, size
+        )
         return np.asarray(((moved[1:] - moved[0]) / scales).transpose(1, 2, 0))
 
     rows = _nudged(states, scales)

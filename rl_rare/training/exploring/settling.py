@@ -94,7 +94,7 @@ def with_slow_variables(pilot: Pilot, settled: Settled, inside: Region) -> Settl
         return settle(pilot, positions, starts, inside, patience)
 
     later = after(settled, tuning.LEAST_LIFETIME)
-    if later.unresolved or later.unsettled.mean() >= 0.5:
+    if later.unresolved or later.unsettled.mean() > 0.5:
         return settled
     later = after(later, math.inf) if later.unsettled.any() else later
     drifting = tuple(system.state_names[row] for row in rows[later.unsettled])
