@@ -4,10 +4,13 @@ import math
 
 import numpy as np
 import pytest
+from test_passage import agrees
 
 import rl_rare
+from benchmarks.timing import prepared
 from rl_rare.envs.codegen import compiled_step, constants
 from rl_rare.envs.errors import InputError
+from rl_rare.exact import solve
 
 SHAKEN = {"variables": ["x"], "potential": "x^2/2 - x*cos(t)", "period": {"t": "2*pi"}}
 SHAKEN |= {"start": [0], "dt": 0.01, "observable": "work", "s": 0.3}
@@ -106,3 +109,23 @@ def test_entropy_under_a_horizon_is_the_heat_that_the_bath_took():
 def test_refusals(keys, message):
     with pytest.raises(InputError, match=message):
         rl_rare.define_system(**SHAKEN | keys)
+
+
+ROCKED = {"variables": ["x"], "potential": "13*(x^2 - 1)^2 - 4*x*sin(2*pi*t/10)", "start": [-1]}
+ROCKED |= {"dt": 0.004, "reach": "x > 0.9"}
+
+
+def test_the_rate_under_a_slow_drive_is_a_mean_over_all_its_phases():
+    """Paths settle long before the drive lowers the barrier, so one period gives the exact rate."""
+    exact = solve(rl_rare.define_system(**ROCKED, horizon=10)).log_prob - math.log(10)
+    system = rl_rare.define_system(**ROCKED, period={"t": 10})
+    run = rl_rare.learn(system, quiet=True, threads=1, estimate={"stderr": 0.03})
+    agrees(run.result, "log_rate", exact, 0.1)
+    (well,) = run._learner.question.wells.landscape.wells
+    assert np.histogram(well.states[:, 1], 5, (0, 10))[0].min() > len(well.states) / 10
+
+
+def test_a_driven_well_settles_with_inertia_too():
+    system = rl_rare.define_system(**ROCKED, period={"t": 10}, mass=0.1)
+    (well,) = prepared(system, estimate={"stderr": 0.1}).question.wells.landscape.wells
+    assert well.correlation * system.dt == pytest.approx(10)

@@ -14,6 +14,7 @@ from rl_rare.envs.regions import search
 from rl_rare.estimates.chain import AVOID, REACH, START, Chain
 from rl_rare.training import tuning
 from rl_rare.training.budget import Budget
+from rl_rare.training.curricula.ensemble import spread_over
 from rl_rare.training.deadline import EXPLORING
 from rl_rare.training.exploring.cell_map import DIVERGED, REACHED
 from rl_rare.training.exploring.coordinates import Coordinates
@@ -26,11 +27,12 @@ from rl_rare.training.exploring.lattice import MOST_AXES, find
 from rl_rare.training.exploring.metastable import Basins, find_wells
 from rl_rare.training.exploring.settling import (
     Settled,
+    period_steps,
     rearranging_steps,
     settle,
     with_slow_variables,
 )
-from rl_rare.training.pilot import Pilot
+from rl_rare.training.pilot import Pilot, rows_of
 
 # With whether it is blurred: paths in it remember far longer than the map allows.
 Found = tuple[Well, bool]
@@ -57,7 +59,7 @@ class Mapping:
         engine = RolloutEngine(self.pilot, self.coordinates)
         # A well that the features hide leaves only a faint dip, which coarser cells would blur.
         effort = 1.0 if self.pilot.task.hides_variables else budget.effort
-        explorer = Explorer(engine, starts.T, self.pilot.next_key(), effort)
+        explorer = Explorer(engine, self._at_all_phases(starts).T, self.pilot.next_key(), effort)
         for survey in explorer.surveys(*budget.exploring_costs):
             self.pilot.tell(f"Exploring: {self._progress(survey)}.")
             # With no way to reach there is no answer at all, so that may take all of the time.
@@ -84,6 +86,18 @@ class Mapping:
                 "Add a wall, or use a smaller dt."
             )
         return survey
+
+    def _at_all_phases(self, starts: Array) -> Array:
+        """Walkers that shared the phase of a drive would go round it together, and seem trapped."""
+        steps = min(period_steps(self.system), self.pilot.longest) * self.is_rate
+        if not steps:
+            return starts
+        first, blocks = (
+            spread_over(starts.T, tuning.WELL_PATHS // 8),
+            int(min(steps, tuning.KEPT_STATES)),
+        )
+        trace = self.pilot.follow(first, math.ceil(steps / blocks), blocks=blocks)
+        return np.asarray(rows_of(trace.states)[trace.alive.ravel()])
 
     @property
     def _names(self) -> str:
@@ -220,6 +234,12 @@ class Mapping:
         where, unsettled = self.system.describe(settled.states[-1]), settled.unsettled
         names = [*np.array(self.inputs.names)[unsettled]]
         deciding = {self.system.state_names[axis] for axis in search.variables(self.system)}
+        period = period_steps(self.system)
+        if unsettled.all() and period > self.pilot.longest / tuning.PILOT_BLOCKS:
+            raise InputError(
+                f"period: undriven paths did not settle, since the drive takes {period:.2g} steps. "
+                "Give a larger dt, or find the rate at a few fixed phases and take their mean."
+            )
         if self.is_rate and (unsettled.all() or deciding & set(names)):
             raise InputError(
                 f"start: there is no basin around it. Paths keep spreading, as far as {where}, so "

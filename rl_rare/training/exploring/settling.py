@@ -34,6 +34,7 @@ class Settled:
 class _Positions:
     rows: Indices  # in the state
     periods: Array
+    names: list[str]
 
     def __call__(self, states: Array) -> Array:
         return states[self.rows]
@@ -51,26 +52,27 @@ def settle(
     Paths are followed until one of them covers as much of the well as all do together, or
     until the correlation time is seen to exceed the `patience`, which then stands for it.
     """
-    assert pilot.task.system is not None
-    cells = [(0.0, period) if period else None for period in coordinates.periods]
-    times, least = np.full(len(cells), np.nan), _damping_steps(pilot.task.system)
-    latest = math.inf
-    quick = np.zeros(len(cells), bool)  # in which a typical path settles, whatever a few others do
+    assert (system := pilot.task.system) is not None
+    count, latest = len(coordinates.periods), math.inf
+    times, least = np.full(count, np.nan), max(_damping_steps(system), period_steps(system))
+    quick = np.zeros(count, bool)  # in which a typical path settles, whatever a few others do
     for trace, length in pilot.lengthening(lambda: states):  # noqa: B023
         rows = rows_of(trace.states)
         there = trace.alive & inside(rows).reshape(trace.alive.shape)
         (stayed,) = np.nonzero(there[-1] & (there.mean(0) > 0.9))
-        points = coordinates(rows.T).reshape(len(cells), *there.shape).swapaxes(0, 1)
+        points = coordinates(rows.T).reshape(count, *there.shape).swapaxes(0, 1)
         if len(stayed) < tuning.LASTING_SHARE * there.shape[1]:  # they leave before they settle
             kept, lifetime = rows[there.ravel()], there.sum(0).mean() * length
             # A leg can wait in a brief well that leads only to the end.
             left = ~there[-1] & (trace.alive[-1] | (lifetime > tuning.LONGEST_DURATION))
             holds = (_crossed(points, there, left, coordinates.periods) & quick).any()
-            return Settled(kept, lifetime, np.zeros(len(cells), bool), bool(holds), latest)
+            return Settled(kept, lifetime, np.zeros(count, bool), bool(holds), latest)
         states = trace.states[-1][:, np.resize(stayed, there.shape[1])]
-        measured = CorrelationTimes.of(cells, points[..., stayed])
-        quick |= measured.within_wells <= tuning.RESOLVED_BLOCKS / 2
-        blocks = np.maximum(measured.between_wells, least / length)
+        within, between = _times(
+            system, coordinates, points[..., stayed], trace.states[..., stayed]
+        )
+        quick |= within <= tuning.RESOLVED_BLOCKS / 2
+        blocks = np.maximum(between, least / length)
         resolved = np.isnan(times) & (blocks <= tuning.RESOLVED_BLOCKS)
         times, latest = np.where(resolved, blocks * length, times), float(blocks.max() * length)
         if not np.isnan(times).any() or tuning.RESOLVED_BLOCKS * length >= patience:
@@ -80,6 +82,20 @@ def settle(
     return Settled(rows[there.ravel()], float(np.nanmax(times, initial=1.0)), np.isnan(times))
 
 
+def _times(
+    system: System, coordinates: Coordinates | _Positions, points: Array, states: Array
+) -> Array:
+    """Within wells and between them, (2, coordinates). No well holds the phase of a drive."""
+    own = np.array(coordinates.names) != "t"
+    times = np.repeat([[np.inf], [0.0]], len(own), axis=1)
+    cells = [(0.0, period) if period else None for period in coordinates.periods[own]]
+    phase = states[:, -1:] if system.phase else states[:, :0]
+    all_cells = [*cells, *[system.phase] * phase.shape[1]]
+    measured = CorrelationTimes.of(all_cells, np.concatenate([points[:, own], phase], axis=1))
+    times[:, own] = measured.within_wells[: own.sum()], measured.between_wells[: own.sum()]
+    return times
+
+
 def with_slow_variables(pilot: Pilot, settled: Settled, inside: Region) -> Settled:
     """A slow variable may hardly show in the features, and yet decide the rate.
 
@@ -87,7 +103,8 @@ def with_slow_variables(pilot: Pilot, settled: Settled, inside: Region) -> Settl
     """
     assert (system := pilot.task.system) is not None
     (rows,) = np.nonzero(influential(system)[: system.dimension])
-    positions = _Positions(rows, periods_of(system.state_cells)[rows])
+    names = [system.state_names[row] for row in rows]
+    positions = _Positions(rows, periods_of(system.state_cells)[rows], names)
 
     def after(earlier: Settled, patience: float) -> Settled:
         starts = spread_over(earlier.states.T, tuning.WELL_PATHS)
@@ -97,7 +114,7 @@ def with_slow_variables(pilot: Pilot, settled: Settled, inside: Region) -> Settl
     if later.unresolved or later.unsettled.mean() > 0.5:
         return settled
     later = after(later, math.inf) if later.unsettled.any() else later
-    drifting = tuple(system.state_names[row] for row in rows[later.unsettled])
+    drifting = tuple(np.array(names)[later.unsettled].tolist())
     correlation = max(settled.correlation, later.correlation)
     return replace(settled, states=later.states, correlation=correlation, drifting=drifting)
 
@@ -119,6 +136,11 @@ def rearranging_steps(system: System) -> float:
     frictions = (np.array(system.friction) / system.kT)[particles.positions]
     time = tuning.REARRANGING * spacing**2 * frictions.mean() / (2 * particles.dimensions)
     return float(time / system.dt)
+
+
+def period_steps(system: System) -> float:
+    """Of a drive. A rate is a mean over its phases, so no path has settled in less."""
+    return (system.phase[1] - system.phase[0]) / system.dt if system.phase else 0.0
 
 
 def _damping_steps(system: System) -> float:
