@@ -9,6 +9,7 @@ import argparse
 import math
 import time
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -42,11 +43,13 @@ def ours(system: rl_rare.System, seeds: int, threads: int) -> Iterator[list[Any]
         yield [f"rl_rare, seed {seed}", found, *seconds, " ".join(result.warnings)]
 
 
-def rival(system: rl_rare.System, seeds: int) -> list[Any]:
+def rival(system: rl_rare.System, seeds: int, every: int) -> list[Any]:
     """Its error comes from the scatter of whole runs."""
-    forward_flux.Sampler(system, PLAN, seeds).advance(system.start_states.T)
+    burn_in, readings = (each * PLAN.interval // every for each in (PLAN.burn_in, PLAN.readings))
+    plan = replace(PLAN, interval=every, burn_in=burn_in, readings=readings)
+    forward_flux.Sampler(system, plan, seeds).advance(system.start_states.T)
     began = time.process_time()
-    rates = np.array([forward_flux.estimate(system, PLAN, seed) for seed in range(seeds)])
+    rates = np.array([forward_flux.estimate(system, plan, seed) for seed in range(seeds)])
     error, seconds = rates.std(ddof=1) / rates.mean() / seeds**0.5, time.process_time() - began
     return ["forward flux", f"{math.log(rates.mean()):.3f} ± {error:.3f}", round(seconds), "", ""]
 
@@ -55,7 +58,7 @@ def rows(given: argparse.Namespace) -> Iterator[list[Any]]:
     for kT in given.kT:
         system = rl_rare.load_system(EXAMPLES / "seven_discs.yaml", kT=kT)
         found = [*ours(system, given.seeds, given.threads)] if given.seeds else []
-        found += [rival(system, given.rivals)] if given.rivals else []
+        found += [rival(system, given.rivals, given.every)] if given.rivals else []
         yield from ([f"seven discs, kT = {kT}", *row] for row in found)
     if given.dimer:
         system = rl_rare.load_system(EXAMPLES / "solvated_dimer.yaml")
@@ -69,5 +72,6 @@ if __name__ == "__main__":
     parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument("--threads", type=int, default=1)
     parser.add_argument("--rivals", type=int, default=0, help="runs of forward flux sampling")
+    parser.add_argument("--every", type=int, default=PLAN.interval, help="steps between its looks")
     heads = ["system", "method", "ln k", "CPU s", "wall s", "warnings"]
     timing.show(heads, rows(parser.parse_args()))
