@@ -120,7 +120,7 @@ def test_a_slow_gate_that_the_features_leave_out_still_opens():
     system = rl_rare.define_system(**GATE, features={"u": "y"})
     run = rl_rare.learn(system, quiet=True, threads=1, estimate={"stderr": 0.04})
     agrees(run.result, "log_rate", solve(system).log_rate, 0.15)
-    assert np.abs(run.force([[1.0, -0.7]])).all()
+    assert np.abs(run.force([[1.0, -0.7]])).all() and "features leave out" in run.result.notes[1]
 
 
 @pytest.mark.parametrize(("friction", "warns"), [(30, False), (1e6, True)])

@@ -152,6 +152,10 @@ class Mapping:
             0.0,
         )
         notes = [self._reach_of_search()]
+        if self.system.feature_names and self.system.directions:
+            notes.append(
+                f"The features leave out what may matter, so the force sees {self._names}."
+            )
         landscape = Landscape(wells, list(slopes), burn_in, notes, self.warnings, blurred)
         named = {str(leg): slope for leg, slope in slopes.items()}
         return replace(landscape, slopes=named, has_rare_trap=self.is_rate and _has_trap(chain))
