@@ -92,10 +92,8 @@ class Mapping:
         steps = min(period_steps(self.system), self.pilot.longest) * self.is_rate
         if not steps:
             return starts
-        first, blocks = (
-            spread_over(starts.T, tuning.WELL_PATHS // 8),
-            int(min(steps, tuning.KEPT_STATES)),
-        )
+        first = spread_over(starts.T, tuning.LAYERS * tuning.LAYER_WALKERS)
+        blocks = math.ceil(min(steps, tuning.KEPT_STATES))
         trace = self.pilot.follow(first, math.ceil(steps / blocks), blocks=blocks)
         return np.asarray(rows_of(trace.states)[trace.alive.ravel()])
 
