@@ -83,12 +83,13 @@ def _eliminate_block(matrix: Array, exits: Array) -> tuple[Array, Array, Array]:
     for k in range(size - 1, -1, -1):
         leaving[k] = exits[k] + matrix[k, :k].sum()
         for i in range(k):
-            if share := matrix[i, k] / leaving[k]:
+            if matrix[i, k] > 0:
+                share = matrix[i, k] / leaving[k]
                 exits[i] += share * exits[k]
                 _add_multiple(matrix[i, :k], share, matrix[k, :k])
                 _add_multiple(onward[i, k:], share, onward[k, k:])
-            if share := matrix[k, i] / leaving[k]:
-                _add_multiple(back[i, k:], share, back[k, k:])
+            if matrix[k, i] > 0:
+                _add_multiple(back[i, k:], matrix[k, i] / leaving[k], back[k, k:])
     return leaving, onward, back.T
 
 
