@@ -11,6 +11,7 @@ from benchmarks import small_molecules as small
     ("name", "key", "known"),
     [
         ("two wells", "log_rate", small.KNOWN["two wells"]),
+        ("a side well", "log_rate", small.KNOWN["a side well"]),  # whose barrier is sharp
         ("by a horizon", "log_prob", small.CHANCES["by a horizon"][1]),
     ],
 )

@@ -1,5 +1,7 @@
 """The engine's weights and reversal, the chain of wells, and the Gymnasium env of a molecule."""
 
+from dataclasses import replace
+
 import numpy as np
 import openmm
 import pytest
@@ -17,6 +19,7 @@ from rl_rare.envs.molecules.engine import Engine
 from rl_rare.envs.molecules.platforms import Platform
 from rl_rare.envs.molecules.starts import starts_from
 from rl_rare.estimates.flux import Flux, Stretch
+from rl_rare.training.molecules.currents import occupancies
 from rl_rare.training.molecules.shooting import AT_HOME, Findings
 
 
@@ -120,6 +123,30 @@ def test_the_mean_time_solves_the_master_equation(wells, seed):
     fluxes[pairs] = fluxes[pairs[::-1]] = weights
     times = np.linalg.solve((np.diag(fluxes.sum(1)) - fluxes)[:wells, :wells], masses)
     assert Flux([stretch]).log_rate == pytest.approx(-np.log(2 + times[first]))
+
+
+@pytest.mark.parametrize("seen", [[], [(0, 0, 1, 1e-9, 1)]])
+def test_a_well_in_quick_exchange_keeps_its_weight_if_shots_miss_that(seen):
+    def stretch(paths, masses):
+        masses = np.array([masses], float)
+        return Stretch.of(np.array(paths, float), masses, masses > 0, 0, AT_HOME)
+
+    learnt = Findings(None, stretches=[stretch([(0, 0, 1, 5, 1), (0, 0, 2, 1e-3, 1)], [10, 30])])
+    flux = Flux([stretch([(0, 0, 2, 1e-6, 1), *seen], [1, 3])], learnt.exchanges(np.r_[0, 0, 1]))
+    assert flux.log_rate == pytest.approx(np.log(1e-6 / 4), abs=1e-3)
+
+
+def test_walkers_are_sent_along_the_way_from_the_basin_to_the_barrier():
+    """On a line, the current at a place is the share of the basin that lies behind it."""
+    line, centres = np.linspace(-20, 40, 1201)[:, None], np.arange(-20.0, 41)[:, None]
+    energy = 12 * np.tanh(line[:, 0] ** 2 / 216)
+    even = Umbrellas(centres, np.ones(1), np.zeros(1), np.zeros(61))
+    even = replace(even, log_weights=-np.log(even.masses(line, np.exp(-energy))))
+    times = occupancies(even, (line, np.exp(-energy)), (np.array([[25.0]]), np.ones(1)))
+    way = times[30:42].mean()
+    assert times[30:42] == pytest.approx(way, rel=0.2)
+    assert 0.4 < times[20] / way < 0.75  # at the floor
+    assert times[:8].max() < 0.05 * way > times[52:].max()
 
 
 def test_the_error_bar_is_the_scatter_of_repeats():

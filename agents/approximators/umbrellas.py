@@ -53,10 +53,23 @@ class Umbrellas:
         parts = (weights[rows] @ np.exp(-self.energies(points[rows])) for rows in blocks)
         return sum(parts, np.zeros(len(self.centres)))
 
+    def variances(self, points: Array, weights: Array) -> Array:
+        """Of the points under each umbrella, in squared widths, (centres, features)."""
+        under = weights[:, None] * np.exp(-self.energies(points))
+        under /= under.sum(0) + 1e-300
+        places = self._embedded(points)
+        spreads = under.T @ places**2 - (under.T @ places) ** 2
+        return np.asarray(np.add(*np.hsplit(spreads, 2)))
+
+    def shares(self, points: Array) -> Array:
+        """The chance of each centre at each point, (points, centres)."""
+        logs = self.log_weights - self.energies(points)
+        odds = np.exp(logs - logs.max(1, keepdims=True))
+        return np.asarray(odds / odds.sum(1, keepdims=True))
+
     def draw(self, points: Array, random: np.random.Generator) -> Array:
         """A centre for each point."""
-        logs = self.log_weights - self.energies(points)
-        totals = np.exp(logs - logs.max(1, keepdims=True)).cumsum(1)
+        totals = self.shares(points).cumsum(1)
         return self.centres[(totals < random.random((len(points), 1)) * totals[:, -1:]).sum(1)]
 
     @cached_property

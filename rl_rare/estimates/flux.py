@@ -17,6 +17,7 @@ from rl_rare.envs.arrays import Array, Mask
 from rl_rare.envs.storage import stored
 from rl_rare.estimates.chain import Chain
 
+_MISSED = 0.1  # of a known flux; a few light paths may be all that was seen of it
 _IMPORTANT = 0.1  # the share of the mean time from which a well must be sampled soundly
 
 
@@ -46,11 +47,13 @@ class Stretch:
 
 
 class Flux:
-    def __init__(self, stretches: list[Stretch]) -> None:
+    def __init__(self, stretches: list[Stretch], known: Array | float = 0.0) -> None:
+        """`known` fluxes, for a unit of mass in all wells, stand in for any that were missed."""
         self.stretches = stretches
-        self.fluxes = self._sum("fluxes", stretches).sum(0)
         # Noise can take the mass of a well that hardly counts below zero.
         self.masses = np.abs(self._sum("masses", stretches).sum(0)) + 1e-300
+        found, known = self._sum("fluxes", stretches).sum(0), known * self.masses.sum()
+        self.fluxes = np.where(found < _MISSED * known, known, found)
         counts, self._squares, self._durations = self._sum("sums", stretches)
         self.paths = int(counts.sum() / 2)
         starts = np.concatenate([each.starts for each in stretches])

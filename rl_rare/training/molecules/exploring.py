@@ -47,9 +47,8 @@ class Exploring(Stage):
             seen.append(np.concatenate([biased.variables for biased in stretches], axis=1))
             if self.enough is None and any(biased.arrived for biased in stretches):
                 self.enough = flooding.level + tuning.LEVEL_MARGIN
-            flooding.learn(molecule, seen[-1], work.random)
             flooding.level = min(flooding.level + tuning.LEVEL_STEP, self.enough or np.inf)
-            flooding.reweigh(molecule)
+            flooding.learn(molecule, seen[-1], work.random)
         self.recent = traces(list(np.concatenate(seen).swapaxes(0, 1)))
         scalars = {"learning/level": flooding.level, "learning/umbrellas": len(flooding.masses)}
         if flooding.level != self.enough:

@@ -7,6 +7,7 @@ as in OPES (Invernizzi and Parrinello, J. Phys. Chem. Lett. 11, 2731, 2020).
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -19,8 +20,13 @@ from rl_rare.envs.cells import shortest
 from rl_rare.envs.molecules.molecule import Molecule
 from rl_rare.envs.storage import stored
 from rl_rare.training import tuning
+from rl_rare.training.molecules.currents import Cloud, occupancies
 
 _LEEWAY = 3.0  # kT by which a barrier may lie above the level, and still get its share
+_UNSEEN = 20  # states that an umbrella is taken to have missed, or about one visit
+_MOST_POINTS = 6000  # that show how the umbrellas are linked
+_TWO_HEAPS = 5.0  # a variance, in squared widths; a blunter barrier gains more from wide ones
+_NARROWING, _MOST_NARROWINGS = 0.8, 4  # stiffer springs than those might need a shorter step
 _REVISION = tuning.MOLECULE_WALKERS * tuning.FLOOD_STRIDES / 2  # states that are kept from one
 
 
@@ -34,6 +40,7 @@ class Flooding:
     home: Array  # (features,): the floor of the start's well
     level: float = tuning.FIRST_LEVEL  # in kT above it, up to which the free energy is cancelled
     spacing: float = 1.0  # between the centres, in widths; it grows if they become too many
+    narrowings: int = 0
 
     @classmethod
     def around(cls, molecule: Molecule, variables: Array, scales: Array) -> Flooding:
@@ -46,7 +53,7 @@ class Flooding:
         flooding.home = flooding.umbrellas.centres[flooding.masses.argmax()]
         scale = tuning.PILOT_WEIGHT / flooding.masses.max()
         flooding.weights, flooding.masses = scale * flooding.weights, scale * flooding.masses
-        flooding.reweigh(molecule)
+        flooding._set(flooding._spread(molecule, flooding.masses))
         return flooding
 
     def learn(self, molecule: Molecule, variables: Array, random: np.random.Generator) -> None:
@@ -60,42 +67,80 @@ class Flooding:
             np.append(self.weights, weights),
         )
         self._extend(molecule, variables, random)
+        self._set(self._spread(molecule, self.masses))
 
-    def reweigh(
+    def focus(
         self,
         molecule: Molecule,
-        arrival: Callable[[Array], Array] | None = None,
-        crossings: tuple[Array, Array] | None = None,
+        used: Umbrellas,
+        arrival: Callable[[Array], Array],
+        crossings: Cloud | None,
     ) -> None:
-        """Aim at an even spread along the features that the question is written in, and at the
-        spread of a higher temperature along the others. `arrival` is the chance of getting to reach
-        from some features, and `crossings` are points on transitions, with their weights.
-        """
+        """Keep the walkers between the basin and the barriers. `used` is the bias that they have
+        just had, and `arrival` the chance of getting to reach from some features."""
+        rows = slice(None, None, len(self.points) // _MOST_POINTS + 1)
+        points, weights = self.points[rows], self.weights[rows]
+        self._narrow(decisive(molecule), points, weights)
+        # An umbrella that is hardly known would be raised too far, and trap walkers for good.
+        unseen = np.exp(-used.bias(self.umbrellas.centres).clip(-200)) * _UNSEEN / _REVISION
+        masses, chances = self.masses + unseen, arrival(points)
+        needed = self._before_barrier(points, weights, chances)
+        heights = self._spread(molecule, masses) * needed
+        if crossings is not None:
+            even = 1 / (masses[needed] + self._least_mass)
+            centres, basin = self.umbrellas.centres[needed], (points, weights * (1 - chances))
+            own = replace(self.umbrellas, centres=centres, log_weights=np.log(even))
+            extra = even * occupancies(own, basin, crossings)
+            extra /= extra @ self.masses[needed] + 1e-300
+            odds = tuning.ROUTE_SHARE / (1 - tuning.ROUTE_SHARE)
+            heights[needed] += extra * odds * (heights @ self.masses)
+        self._set(heights)
+
+    @property
+    def _least_mass(self) -> float:
+        """Under an umbrella that the bias can still fill."""
+        return self._at_home * math.exp(-self.level - _LEEWAY)
+
+    @property
+    def _at_home(self) -> float:
+        return float(self.masses[self.umbrellas.energies(self.home[None]).argmin()])
+
+    def _spread(self, molecule: Molecule, masses: Array) -> Array:
+        """The heights for an even spread along the features that the question is written in, and
+        for the spread of a higher temperature along the others."""
         umbrellas, along = self.umbrellas, decisive(molecule)
         places = np.round(umbrellas.centres[:, along] / umbrellas.widths[along] / 2)
         slabs = np.unique(places, axis=0, return_inverse=True)[1].ravel()
-        at_home = self.masses[umbrellas.energies(self.home[None]).argmin()]
-        masses = self.masses / at_home + 1e-200
-        tempered = masses ** (1 / tuning.SIDEWAYS_HEAT)
-        best = np.zeros(slabs.max() + 1)
-        np.maximum.at(best, slabs, masses)
+        seen = self.masses / self._at_home + 1e-200
+        tempered, best = seen ** (1 / tuning.SIDEWAYS_HEAT), np.zeros(slabs.max() + 1)
+        np.maximum.at(best, slabs, seen)
         wanted = tempered / np.bincount(slabs, tempered)[slabs]
-        floored = masses * (1 + np.exp(-self.level) / best[slabs])
-        beyond = np.zeros(len(masses), bool)
-        if arrival is not None:  # over the barrier there is nothing to learn, and a trap
-            chances = arrival(umbrellas.centres)
-            beyond = chances > max(tuning.BEYOND, np.quantile(chances, 0.25))
-        heights = wanted / floored * ~beyond
-        if crossings is not None:  # the error falls with the number of trips along them
-            extra = (
-                umbrellas.masses(*crossings) / (masses + np.exp(-self.level - _LEEWAY)) * ~beyond
-            )
-            odds = tuning.ROUTE_SHARE / (1 - tuning.ROUTE_SHARE)
-            heights += extra * odds * (heights @ masses) / (extra @ masses + 1e-300)
-        # Scaled so that every revision adds as much weight at home. A well that is deeper than
-        # that then fills at a steady pace.
-        heights /= heights @ masses
-        self.umbrellas = replace(umbrellas, log_weights=np.log(heights + 1e-300))
+        floors = seen * np.exp(-self.level) / best[slabs] + 1e-200
+        return np.asarray(wanted / (masses / self._at_home + floors))
+
+    def _narrow(self, along: Mask, points: Array, weights: Array) -> None:
+        """Springs that are softer than a barrier is sharp cannot hold a walker on its top. The
+        states under such an umbrella fall into two heaps."""
+        umbrellas = self.umbrellas
+        in_range = self.masses > self._least_mass
+        split = (umbrellas.variances(points, weights)[in_range] > _TWO_HEAPS).any(0) & along
+        if split.any() and self.narrowings < _MOST_NARROWINGS:
+            self.umbrellas = replace(umbrellas, widths=umbrellas.widths * _NARROWING**split)
+            self.masses = self.umbrellas.masses(self.points, self.weights)
+            self.narrowings += 1
+
+    def _before_barrier(self, points: Array, weights: Array, chances: Array) -> Mask:
+        """Beyond it there is nothing to learn, and a trap. On a slope walkers hang below their
+        umbrella's centre, so an umbrella is judged by its states."""
+        masses = self.umbrellas.masses
+        means = masses(points, weights * chances) / (masses(points, weights) + 1e-300)
+        return np.asarray(means <= max(tuning.BEYOND, np.quantile(means, 0.25)))
+
+    def _set(self, heights: Array) -> None:
+        """They are scaled so that every revision adds as much weight at home. A well that is deeper
+        than that then fills at a steady pace."""
+        heights = heights * self._at_home / (heights @ self.masses)
+        self.umbrellas = replace(self.umbrellas, log_weights=np.log(heights + 1e-300))
 
     def _extend(self, molecule: Molecule, variables: Array, random: np.random.Generator) -> None:
         """Add umbrellas a little beyond the visited states, but none where paths would end."""

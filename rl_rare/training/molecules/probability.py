@@ -67,7 +67,6 @@ class LearningValue(Stage):
         flooding.learn(
             molecule, np.concatenate([t.variables for t, _ in outputs], axis=1), work.random
         )
-        flooding.reweigh(molecule)
         scalars: Scalars = {"learning/umbrellas": len(flooding.masses)}
         if len(self.windows) < tuning.WINDOW_UPDATES:
             return self, scalars

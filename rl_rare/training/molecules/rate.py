@@ -35,6 +35,9 @@ _FIRST_FREQUENCY = 0.03  # of shots, before their cost is known
 _SAMPLING_FREQUENCY = 4.0  # times the estimate's, since a sample needs no weight of the basin
 _LEAST_EFFECTIVE = 50  # transitions, below which the heaviest may not have shown yet
 _DRIFT = 4.0  # standard errors between the halves of a run, which chance alone hardly makes
+# The fall in kT of the bias at a walker, at which the springs would tear it back. A copy of another
+# takes its place. That must be rare, since it makes the place that it left look lighter than it is.
+_TORN = 5.0
 _STARTS_SHARE = 0.2  # of the steps, at most, that go into preparing paths from the start
 
 
@@ -60,17 +63,16 @@ class LearningCommittor(Stage):
         self.known.weigh(molecule, stretch_of(molecule, aim, variables, shots), shots.paths)
         self.known.add(molecule, variables, shots)
         self.known = known = self.known.revised(molecule, self.survey, shots.stuck) or self.known
-        flooding.learn(molecule, variables, work.random)
-        arrival = known.arrival(molecule, self.survey)
-        if arrival is not None:  # walkers far over the barrier would be torn back by the springs
-            beyond = arrival(variables[-1, :, : molecule.feature_count]) > (1 + tuning.BEYOND) / 2
-            if not beyond.all():
-                others = work.random.choice(np.flatnonzero(~beyond), beyond.sum())
-                self.walkers[beyond] = self.walkers[others]
         (least, most), mixed = tuning.LEARNING_UPDATES, known.mixed >= tuning.MIXED
         if least < known.updates <= 2 * least and not mixed:  # the first arrival was a lucky one
             flooding.level += tuning.LEVEL_STEP
-        flooding.reweigh(molecule, arrival, known.crossings(molecule))
+        flooding.learn(molecule, variables, work.random)
+        if arrival := known.arrival(molecule, self.survey):
+            flooding.focus(molecule, aim.umbrellas, arrival, known.crossings(molecule, aim))
+        here = variables[-1, :, : molecule.feature_count]
+        torn = aim.umbrellas.bias(here) - flooding.umbrellas.bias(here) > _TORN
+        if not torn.all():
+            self.walkers[torn] = self.walkers[work.random.choice(np.flatnonzero(~torn), torn.sum())]
         over = known.updates >= (least if mixed else most)
         aim = self._affordable(molecule, self._aim(molecule, tuning.LEAST_AIMS[over]), variables)
         self.frequency = aim.frequency
@@ -119,7 +121,7 @@ class Shooting(Stage):
 
     @cached_property
     def flux(self) -> Flux:
-        return Flux(self.stretches)
+        return Flux(self.stretches, self.learnt.known.exchanges(self.aim.groups))
 
     def advance(self, work: Work, settings: Settings) -> tuple[Stage, Scalars]:
         molecule, learnt = work.molecule, self.learnt

@@ -18,6 +18,7 @@ from rl_rare.envs.molecules.molecule import Molecule
 from rl_rare.envs.storage import stored
 from rl_rare.estimates.flux import Flux, Stretch
 from rl_rare.training import tuning
+from rl_rare.training.molecules.currents import Cloud
 from rl_rare.training.molecules.pilot import Survey, core_of
 from rl_rare.training.molecules.stage import Random
 from rl_rare.training.molecules.work import Work
@@ -177,8 +178,16 @@ class Findings:
             return None
         return committors_from(molecule, self.outcomes, survey.scales[:size], len(self.wells) + 1)
 
-    def crossings(self, molecule: Molecule) -> tuple[Array, Array] | None:
-        """The features along transitions, with weights that add up to 1 for each barrier."""
+    def exchanges(self, groups: Indices) -> Array | float:
+        """The fluxes within groups, for a unit of mass in all wells. Shots do not aim at those, so
+        an estimate may see none."""
+        if not self.stretches:
+            return 0.0
+        flux = Flux(self.stretches)
+        return np.asarray((groups == groups[:, None]) * flux.fluxes / flux.masses.sum())
+
+    def crossings(self, molecule: Molecule, aim: Aim) -> Cloud | None:
+        """Where transitions are shot from, with weights that add up to 1 for each barrier."""
         if len(paths := self.paths) < _LEAST_CROSSINGS:
             return None
         groups, totals = self.groups(molecule), np.zeros((len(self.wells) + 1,) * 2)
@@ -186,9 +195,10 @@ class Findings:
         np.add.at(totals, tuple(barriers), weights := np.array([path.weight for path in paths]))
         totals[:, groups[-1]] = totals[:, groups[-1]].sum()  # all ways into reach count as one
         rows = np.concatenate([path.variables for path in paths])
-        lengths = [len(path.variables) for path in paths]
-        weights = weights / totals[tuple(barriers)] / lengths
-        return rows[:, : molecule.feature_count], np.repeat(weights, lengths)
+        owners = np.repeat(np.arange(len(paths)), [len(path.variables) for path in paths])
+        chances = replace(aim, least=tuning.LEAST_AIMS[1]).chances(rows)
+        weights = weights / totals[tuple(barriers)] / np.bincount(owners, chances)
+        return rows[:, : molecule.feature_count], weights[owners] * chances
 
     def arrival(self, molecule: Molecule, survey: Survey) -> Callable[[Array], Array] | None:
         """From the features, the chance to end in reach, or in a well that only reach leads to."""
