@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import sympy
 
 import rl_rare
 from benchmarks import small_molecules as small
@@ -21,3 +22,23 @@ def test_the_shipped_defaults_agree_with_brute_force(name, key, known):
     stderr = getattr(result, f"{key}_stderr")
     assert stderr < 0.28 and not result.warnings
     assert getattr(result, key) == pytest.approx(known[0], abs=3 * np.hypot(known[1], stderr))
+
+
+def test_a_trap_behind_a_higher_barrier_than_the_way_out_counts():
+    """A trap leaves the flux alone, so it lengthens the mean time as it adds to the weight."""
+    wells = "4*(1 - cos(31.4159*(r - 0.6))) + 2e5*(r - 0.6)^8"
+    walled = f"{wells} + 30*exp(-((r - 0.5)/0.06)^2)"
+    trapped = f"{wells} + 8*exp(-((r - 0.5)/0.06)^2) - 8*exp(-((r - 0.4)/0.06)^2)"
+
+    def weight(energy, least):
+        r = np.linspace(least, 0.7, 2000)
+        return np.trapezoid(r**2 * np.exp(-sympy.lambdify("r", sympy.sympify(energy))(r)), r)
+
+    wait = small.dumbbell_times(walled, 0.6, 0.77, 200).mean()
+    known = -np.log(wait * weight(trapped, 0.2) / weight(walled, 0.5))
+    settings = {"quiet": True, "threads": 1, "platform": "Reference", "estimate": {"stderr": 0.3}}
+    molecule = small.dumbbell(trapped, 0.6, reach="r > 0.77")
+    result = rl_rare.learn(molecule, **settings, training={"max_steps": 6e6}).result
+    assert known < -np.log(wait) - 6
+    assert result.log_rate == pytest.approx(known, abs=1.0)
+    assert "looked for traps" in result.notes[0]

@@ -116,8 +116,8 @@ def test_resuming_pauses_and_processes_change_no_bit(tmp_path, no_report, monkey
     monkeypatch.setattr(tuning, "WALKERS_TOGETHER", 8)
     monkeypatch.setattr(tuning, "LEARNING_UPDATES", (2, 2))
     system = small.named("two wells")
-    whole = rl_rare.learn(system, updates=12, **BRIEF | {"threads": 2}).result
+    whole = rl_rare.learn(system, updates=23, **BRIEF | {"threads": 2}).result
     monkeypatch.setattr(tuning, "PAUSE_SECONDS", 0.0)  # after every task
-    rl_rare.learn(system, updates=5, out=tmp_path / "run", **BRIEF)
-    resumed = rl_rare.resume(tmp_path / "run", updates=12, quiet=True).result
+    rl_rare.learn(system, updates=9, out=tmp_path / "run", **BRIEF)
+    resumed = rl_rare.resume(tmp_path / "run", updates=23, quiet=True).result
     assert resumed.log_rate == whole.log_rate is not None and resumed.env_steps == whole.env_steps

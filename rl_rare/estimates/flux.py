@@ -7,6 +7,7 @@ weight of the well's states. With one well that is the answer, and several make 
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -18,6 +19,7 @@ from rl_rare.envs.storage import stored
 from rl_rare.estimates.chain import Chain
 
 _MISSED = 0.1  # of a known flux; a few light paths may be all that was seen of it
+_FEW = 0.25  # of the walkers, in the second half of a run
 _IMPORTANT = 0.1  # the share of the mean time from which a well must be sampled soundly
 
 
@@ -47,9 +49,12 @@ class Stretch:
 
 
 class Flux:
-    def __init__(self, stretches: list[Stretch], known: Array | float = 0.0) -> None:
-        """`known` fluxes, for a unit of mass in all wells, stand in for any that were missed."""
-        self.stretches = stretches
+    def __init__(
+        self, stretches: list[Stretch], known: Array | float = 0.0, heavy: Sequence[int] = ()
+    ) -> None:
+        """`known` fluxes, for a unit of mass in all wells, stand in for any that were missed. The
+        `heavy` wells are known to count."""
+        self.stretches, self._heavy = stretches, heavy
         # Noise can take the mass of a well that hardly counts below zero.
         self.masses = np.abs(self._sum("masses", stretches).sum(0)) + 1e-300
         found, known = self._sum("fluxes", stretches).sum(0), known * self.masses.sum()
@@ -59,8 +64,8 @@ class Flux:
         starts = np.concatenate([each.starts for each in stretches])
         self._first_ends, self._first_times = starts[:, 0].astype(int), starts[:, 1]
         groups = connected_components(self.fluxes > 0)[1]
-        self._linked = groups == groups[-1]  # to reach
-        self.is_known = bool(self._linked[0] and self._linked[self._first_ends].all())
+        self.linked = groups == groups[-1]  # to reach
+        self.is_known = bool(self.linked[0] and self.linked[self._first_ends].all())
 
     @staticmethod
     def _sum(name: str, stretches: list[Stretch]) -> Array:
@@ -72,7 +77,7 @@ class Flux:
         logs = np.full((wells + 1, wells + 2), -np.inf)
         with np.errstate(divide="ignore"):
             logs[:wells, :-1] = np.log(self.fluxes[:wells]) - np.log(self.masses)[:, None]
-        logs[np.flatnonzero(~self._linked), wells] = 0.0  # no path gets there, so any exit will do
+        logs[np.flatnonzero(~self.linked), wells] = 0.0  # no path gets there, so any exit will do
         return Chain(logs, np.zeros(logs.shape))
 
     def _waits(self, chain: Chain) -> Array:
@@ -148,6 +153,12 @@ class Flux:
             for half in self._halves
         ]
         return float(np.all(done, axis=0).mean())
+
+    @property
+    def left_out(self) -> list[int]:
+        """Heavy wells that no transitions have joined to the rest, or that few walkers came by."""
+        callers = self._sum("visited", self._halves[-1]).astype(bool).mean(0)
+        return [well for well in self._heavy if not self.linked[well] or callers[well] < _FEW]
 
     def committors(self, basin: Mask) -> Array:
         """For each end, the chance of reach before the `basin` wells."""

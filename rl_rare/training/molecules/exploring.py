@@ -1,20 +1,22 @@
-"""Raising the bias until walkers get to the goal."""
+"""Raising the bias until walkers get to the goal, and for a rate further, in search of traps."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from copy import deepcopy
+from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 
 from rl_rare.agents.rollouts.population import Path
-from rl_rare.envs.arrays import Array
-from rl_rare.envs.molecules.basin import Basin, Wells
+from rl_rare.envs.arrays import Array, Mask
+from rl_rare.envs.molecules.basin import NOWHERE, Basin, Wells
 from rl_rare.envs.molecules.molecule import Molecule
 from rl_rare.envs.storage import stored
 from rl_rare.result import Result
 from rl_rare.settings import Settings
 from rl_rare.training import tuning
-from rl_rare.training.molecules.flooding import Flooding
+from rl_rare.training.molecules.flooding import Flooding, decisive
 from rl_rare.training.molecules.length import Goal
 from rl_rare.training.molecules.pilot import Survey
 from rl_rare.training.molecules.probability import LearningValue
@@ -22,6 +24,10 @@ from rl_rare.training.molecules.rate import LearningCommittor
 from rl_rare.training.molecules.shooting import Findings
 from rl_rare.training.molecules.stage import Scalars, Stage, better_features, traces
 from rl_rare.training.molecules.work import Work
+
+_SLACK = 2.0  # on the level, of which the springs take up much on a steep slope
+_HASTE = 1.0  # kT at each revision, where rough weights will do
+_MOST_FILLING = 20  # updates, in each of which a well's weight can grow about tenfold
 
 
 @stored("Exploring")
@@ -36,6 +42,16 @@ class Exploring(Stage):
     enough: float | None = None  # the level at which to stop, once a walker has arrived
 
     def advance(self, work: Work, settings: Settings) -> tuple[Stage, Scalars]:
+        scalars = self._flood(work)
+        if self.flooding.level != self.enough:
+            return self, scalars
+        common = self.survey, self.flooding, self.walkers, self.recent
+        if self.survey.basin is None:
+            return LearningValue(*common), scalars
+        highest = self.flooding.level + _SLACK * tuning.DEPTH
+        return SeekingTraps(*deepcopy(common), highest, self._learning()), scalars
+
+    def _flood(self, work: Work) -> Scalars:
         molecule, flooding, seen = work.molecule, self.flooding, []
         for _ in range(tuning.FLOOD_REVISIONS):
             calls = [
@@ -47,17 +63,18 @@ class Exploring(Stage):
             seen.append(np.concatenate([biased.variables for biased in stretches], axis=1))
             if self.enough is None and any(biased.arrived for biased in stretches):
                 self.enough = flooding.level + tuning.LEVEL_MARGIN
-            flooding.level = min(flooding.level + tuning.LEVEL_STEP, self.enough or np.inf)
+            self._rise()
             flooding.learn(molecule, seen[-1], work.random)
         self.recent = traces(list(np.concatenate(seen).swapaxes(0, 1)))
-        scalars = {"learning/level": flooding.level, "learning/umbrellas": len(flooding.masses)}
-        if flooding.level != self.enough:
-            return self, scalars
-        common = self.survey, flooding, self.walkers, self.recent
-        if self.survey.basin is None:
-            return LearningValue(*common), scalars
-        wells = Wells((self.survey.basin,), self.survey.longest)
-        return LearningCommittor(*common, Findings(wells)), scalars
+        return {"learning/level": flooding.level, "learning/umbrellas": len(flooding.masses)}
+
+    def _rise(self) -> None:
+        self.flooding.level = min(self.flooding.level + tuning.LEVEL_STEP, self.enough or np.inf)
+
+    def _learning(self) -> LearningCommittor:
+        assert self.survey.basin is not None
+        known = Findings(Wells((self.survey.basin,), self.survey.longest))
+        return LearningCommittor(self.survey, self.flooding, self.walkers, self.recent, known)
 
     @property
     def _gave_up(self) -> bool:
@@ -79,3 +96,60 @@ class Exploring(Stage):
 
     def chosen_basin(self) -> Basin | None:
         return self.survey.basin
+
+
+@stored("SeekingTraps")
+@dataclass
+class SeekingTraps(Exploring):
+    """A well adds to the mean time as its weight does, however high the barrier before it is.
+
+    So a copy of the bias goes on rising. At its highest, plain paths show which walkers are in
+    wells, and those wells are filled until they get out. The copy is dropped if it finds no weight
+    to speak of.
+    """
+
+    untrapped: LearningCommittor | None = None  # the next stage, in that case
+    height: float = 0.0  # in kT beyond the way out, that walkers have got to
+    held: Mask | None = None  # the walkers that are still in those wells
+    filled: int = 0  # updates
+
+    def advance(self, work: Work, settings: Settings) -> tuple[Stage, Scalars]:
+        molecule, untrapped = work.molecule, self.untrapped
+        assert untrapped is not None
+        scalars, flooding, along = self._flood(work), self.flooding, decisive(molecule)
+        height = flooding.height(along) - untrapped.flooding.height(along) + tuning.LEVEL_MARGIN
+        self.height = min(max(self.height, height), tuning.DEPTH)
+        is_trapped = flooding.share_unknown_to(untrapped.flooding) > tuning.LIKELY_JUMP
+        if self.held is not None:
+            places = (untrapped.known.wells.places(molecule, p.variables) for p in self.recent)
+            self.held &= [(each == NOWHERE).all() for each in places]
+            self.filled += 1
+        elif flooding.level == self.enough and not is_trapped:
+            self._gather_in_wells(work, untrapped)
+        is_filling = self.held is None or (self.held.any() and self.filled < _MOST_FILLING)
+        if is_filling and not is_trapped:
+            return self, scalars
+        names = np.array(molecule.variables[: molecule.feature_count])[along]
+        note = (
+            f"Along {', '.join(names)}, walkers looked for traps up to about {self.height:.0f} kT "
+            f"beyond the way out. They {'stopped at a' if is_trapped else 'found no'} further well."
+        )
+        flooding.level += tuning.LEVEL_MARGIN
+        following = self._learning() if is_trapped else untrapped
+        return replace(following, survey=replace(self.survey, notes=[note])), scalars
+
+    def _rise(self) -> None:
+        self.flooding.level = min(self.flooding.level + _HASTE, self.enough or np.inf)
+        self.flooding.forget()
+
+    def _gather_in_wells(self, work: Work, untrapped: LearningCommittor) -> None:
+        """A well fills the faster the more walkers it holds. A heavy one is known already."""
+        aim, size = untrapped.aim(work.molecule, 1.0), work.molecule.feature_count
+        calls = [(aim, list(group)) for group in work.groups(self.walkers)]
+        halves = [half for part in work.map("set_out", calls) for half in part]
+        weights = untrapped.flooding.weight_at(np.array([h.variables[-1][:size] for h in halves]))
+        light = compress(halves, weights < tuning.LIKELY_JUMP)
+        held = [half.last for half in light if half.end == NOWHERE]
+        self.held = np.full(len(halves), bool(held))
+        if held:
+            self.walkers = np.resize(np.array(held), self.walkers.shape)

@@ -24,6 +24,8 @@ from rl_rare.training.molecules.currents import Cloud, occupancies
 
 _LEEWAY = 3.0  # kT by which a barrier may lie above the level, and still get its share
 _UNSEEN = 20  # states that an umbrella is taken to have missed, or about one visit
+_NEW = 100.0  # a factor on a weight that no noise makes
+_MEMORY = 2.0  # revisions, as which forgotten weights count
 _MOST_POINTS = 6000  # that show how the umbrellas are linked
 _TWO_HEAPS = 5.0  # a variance, in squared widths; a blunter barrier gains more from wide ones
 _NARROWING, _MOST_NARROWINGS = 0.8, 4  # stiffer springs than those might need a shorter step
@@ -51,8 +53,7 @@ class Flooding:
         flooding = cls(umbrellas, np.zeros(0), points, np.ones(len(points)), points[0])
         flooding._extend(molecule, variables, np.random.default_rng(0))
         flooding.home = flooding.umbrellas.centres[flooding.masses.argmax()]
-        scale = tuning.PILOT_WEIGHT / flooding.masses.max()
-        flooding.weights, flooding.masses = scale * flooding.weights, scale * flooding.masses
+        flooding._rescale(tuning.PILOT_WEIGHT / flooding.masses.max())
         flooding._set(flooding._spread(molecule, flooding.masses))
         return flooding
 
@@ -69,6 +70,29 @@ class Flooding:
         self._extend(molecule, variables, random)
         self._set(self._spread(molecule, self.masses))
 
+    def forget(self) -> None:
+        """Let later revisions outweigh what is known, so that a deep well fills quickly."""
+        self._rescale(_MEMORY / self._at_home)
+
+    def _rescale(self, factor: float) -> None:
+        self.weights, self.masses = factor * self.weights, factor * self.masses
+
+    def share_unknown_to(self, earlier: Flooding) -> float:
+        """Of the Boltzmann weight."""
+        is_new = self.masses / self._at_home > _NEW * earlier.weight_at(self.umbrellas.centres)
+        return float(self.masses @ is_new / self.masses.sum())
+
+    def height(self, along: Mask) -> float:
+        """The range in kT of the free energy along some features, as far as walkers have been."""
+        places = np.round(self.points[:, along] / self.umbrellas.widths[along])
+        sums = np.bincount(np.unique(places, axis=0, return_inverse=True)[1].ravel(), self.weights)
+        return float(np.log(sums.max()) - np.log(sums.min() + 1e-300))
+
+    def weight_at(self, points: Array) -> Array:
+        """Under an umbrella at each point, beside that at home."""
+        placed = replace(self.umbrellas, centres=points)
+        return placed.masses(self.points, self.weights) / self._at_home
+
     def focus(
         self,
         molecule: Molecule,
@@ -78,8 +102,7 @@ class Flooding:
     ) -> None:
         """Keep the walkers between the basin and the barriers. `used` is the bias that they have
         just had, and `arrival` the chance of getting to reach from some features."""
-        rows = slice(None, None, len(self.points) // _MOST_POINTS + 1)
-        points, weights = self.points[rows], self.weights[rows]
+        points, weights = self.some_states
         self._narrow(decisive(molecule), points, weights)
         # An umbrella that is hardly known would be raised too far, and trap walkers for good.
         unseen = np.exp(-used.bias(self.umbrellas.centres).clip(-200)) * _UNSEEN / _REVISION
@@ -95,6 +118,11 @@ class Flooding:
             odds = tuning.ROUTE_SHARE / (1 - tuning.ROUTE_SHARE)
             heights[needed] += extra * odds * (heights @ self.masses)
         self._set(heights)
+
+    @property
+    def some_states(self) -> Cloud:
+        rows = slice(None, None, len(self.points) // _MOST_POINTS + 1)
+        return self.points[rows], self.weights[rows]
 
     @property
     def _least_mass(self) -> float:
@@ -147,7 +175,10 @@ class Flooding:
         old, size = self.umbrellas, molecule.feature_count
         trials = variables[random.permutation(len(variables))[: tuning.MOST_UMBRELLAS]]
         jumps = tuning.OUTREACH * old.widths * random.normal(size=(len(trials), size))
-        trials[:, :size] = shortest(trials[:, :size] + jumps, old.periods)
+        # On a steep slope, walkers hang far below the centres that pull them.
+        pulled = old.draw(trials[:, :size], random) if len(old.centres) else trials[:, :size]
+        pulled[::2] = trials[::2, :size]
+        trials[:, :size] = shortest(pulled + jumps, old.periods)
         trials = trials[~molecule.stops(trials)]
         points, widths = np.vstack([old.centres, trials[:, :size]]), self.spacing * old.widths
         # The old centres come first, and so stay unless the spacing has to grow.

@@ -22,6 +22,7 @@ class Survey:
     longest: int  # readings, after which a path that has not ended is cut off
     basin: Basin | None = None  # of a rate
     warnings: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
 
 
 def scales_of(molecule: Molecule, courses: list[Array]) -> Array:

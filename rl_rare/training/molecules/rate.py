@@ -57,15 +57,19 @@ class LearningCommittor(Stage):
 
     def advance(self, work: Work, settings: Settings) -> tuple[Stage, Scalars]:
         molecule, flooding = work.molecule, self.flooding
-        aim = self._aim(molecule, tuning.LEAST_AIMS[0])
+        aim = self.aim(molecule, tuning.LEAST_AIMS[0])
         variables, self.walkers, shots = shoot(work, aim, self.walkers, tuning.SHOT_STRIDES[0])
         self.recent, scalars = shots.paths or self.recent, _scalars(shots)
         self.known.weigh(molecule, stretch_of(molecule, aim, variables, shots), shots.paths)
         self.known.add(molecule, variables, shots)
         self.known = known = self.known.revised(molecule, self.survey, shots.stuck) or self.known
-        (least, most), mixed = tuning.LEARNING_UPDATES, known.mixed >= tuning.MIXED
-        if least < known.updates <= 2 * least and not mixed:  # the first arrival was a lucky one
+        (least, most), heavy = tuning.LEARNING_UPDATES, self._heavy_wells(molecule)
+        trading = known.trades_between(heavy)
+        mixed = trading and known.mixed >= tuning.MIXED
+        if least < known.updates and not mixed:  # the first way over a barrier was a lucky one
             flooding.level += tuning.LEVEL_STEP
+        if least < known.updates and not trading:  # so the wells' weights may be far off
+            flooding.forget()
         flooding.learn(molecule, variables, work.random)
         if arrival := known.arrival(molecule, self.survey):
             flooding.focus(molecule, aim.umbrellas, arrival, known.crossings(molecule, aim))
@@ -74,12 +78,14 @@ class LearningCommittor(Stage):
         if not torn.all():
             self.walkers[torn] = self.walkers[work.random.choice(np.flatnonzero(~torn), torn.sum())]
         over = known.updates >= (least if mixed else most)
-        aim = self._affordable(molecule, self._aim(molecule, tuning.LEAST_AIMS[over]), variables)
+        aim = self._affordable(molecule, self.aim(molecule, tuning.LEAST_AIMS[over]), variables)
         self.frequency = aim.frequency
-        following = Shooting(self, aim, on_trial=True) if over else self
-        return following, scalars | {"learning/level": flooding.level}
+        scalars["learning/level"] = flooding.level
+        if not over:
+            return self, scalars
+        return Shooting(self, aim, on_trial=True, heavy=heavy), scalars
 
-    def _aim(self, molecule: Molecule, least: float) -> Aim:
+    def aim(self, molecule: Molecule, least: float) -> Aim:
         committors = self.known.committors(molecule, self.survey, len(molecule.variables))
         wells, umbrellas = self.known.wells, self.flooding.umbrellas
         return Aim(wells, umbrellas, committors, self.known.groups(molecule), self.frequency, least)
@@ -93,6 +99,13 @@ class LearningCommittor(Stage):
         allowed = molecule.stride * molecule.interval * tuning.SHOT_SHARE / (1 - tuning.SHOT_SHARE)
         return replace(aim, frequency=min(tuning.MOST_FREQUENT, allowed / cost))
 
+    def _heavy_wells(self, molecule: Molecule) -> list[int]:
+        """Those on this side of the last barrier whose weight would show in the mean time."""
+        size, arrival = molecule.feature_count, self.known.arrival(molecule, self.survey)
+        floors = np.array([core.centres[0, :size] for core in self.known.wells.cores])
+        is_heavy = self.flooding.weight_at(floors) > tuning.MOLECULE_STDERR
+        return np.flatnonzero(is_heavy & (arrival(floors) < 0.5 if arrival else True)).tolist()
+
     def chosen_basin(self) -> Basin | None:
         return self.survey.basin
 
@@ -102,9 +115,8 @@ class LearningCommittor(Stage):
 class Shooting(Stage):
     """The bias and the aim are fixed, unless paths that are cut off send the run back to learn.
 
-    In the first update the walkers settle, and it is dropped. The next few are a trial, which shows
-    how many are needed. They count, since a third of the data at most then sets the length, which
-    biases the rate by under a tenth of its error bar.
+    In the first update the walkers settle, and it is dropped. The first third of the rest shows how
+    many are needed. It counts too, which biases the rate by under a tenth of its error bar.
     """
 
     name, method = "estimating", "shooting"
@@ -118,10 +130,11 @@ class Shooting(Stage):
     on_trial: bool = False
     length: Length | None = None
     watch: Watch | None = None
+    heavy: list[int] = field(default_factory=list)  # wells, by the weights that learning found
 
     @cached_property
     def flux(self) -> Flux:
-        return Flux(self.stretches, self.learnt.known.exchanges(self.aim.groups))
+        return Flux(self.stretches, self.learnt.known.exchanges(self.aim.groups), self.heavy)
 
     def advance(self, work: Work, settings: Settings) -> tuple[Stage, Scalars]:
         molecule, learnt = work.molecule, self.learnt
@@ -143,11 +156,12 @@ class Shooting(Stage):
         matters = stuck and after.flux.cut_off > tuning.MOST_CUT_OFF
         if matters and (known := learnt.known.revised(molecule, learnt.survey, stuck)):
             return replace(learnt, known=known), _scalars(shots)
-        if self.on_trial and self.updates >= tuning.TRIAL_UPDATES:
-            after.length = Length.after(after._standing, tuning.LEAST_COUNTED)
-            after.on_trial = False
+        goal, least = Goal.of(settings), max(tuning.LEAST_COUNTED, 3 * len(stretches))
+        is_early = self.length is not None and least < self.length.updates(goal)
+        if is_early or (self.on_trial and self.updates >= tuning.TRIAL_UPDATES):
+            after.length, after.on_trial = Length.after(after._standing, least), False
         if after.length:
-            after.length = after.length.reviewed(Goal.of(settings), after._standing)
+            after.length = after.length.reviewed(goal, after._standing)
         if after.on_trial:
             return after, _scalars(shots)
         flux = after.flux
@@ -175,7 +189,7 @@ class Shooting(Stage):
     def _standing(self) -> Standing:
         flux = self.flux
         sound = min(len(self.stretches) / tuning.LEAST_COUNTED, flux.mixed / tuning.MIXED)
-        sound = sound and min(sound, flux.effective / _LEAST_EFFECTIVE)
+        sound = sound and not flux.left_out and min(sound, flux.effective / _LEAST_EFFECTIVE)
         return Standing(len(self.stretches), flux.paths, flux.stderr, sound)
 
     def updates_left(self, goal: Goal) -> int:
@@ -187,6 +201,7 @@ class Shooting(Stage):
         if not self.stretches:
             return super().result(molecule)
         result = self._rate(molecule)
+        result.notes += self.learnt.survey.notes
         if self.watch:
             fluxes = np.array([stretch.fluxes[:, -1].sum(1) for stretch in self.stretches])
             self.watch.add_to(result, molecule, fluxes)
@@ -228,6 +243,12 @@ class Shooting(Stage):
             )
         if not flux.is_known:
             return [*warnings, f"No shots led from the start to reach, so there is no rate. {cure}"]
+        for well in flux.left_out:
+            where = molecule.describe(self.aim.wells.cores[well].centres[0])
+            warnings.append(
+                f"Too few walkers passed in and out of the well at {where}, so the wait in it may "
+                f"be left out, and the rate far too high. {cure}"
+            )
         if flux.mixed < tuning.MIXED or len(self.stretches) < tuning.LEAST_COUNTED:
             warnings.append(
                 f"The walkers have not mixed enough: {flux.mixed:.0%} of them went between the "

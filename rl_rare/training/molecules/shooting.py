@@ -28,6 +28,7 @@ AT_HOME = np.zeros((1, 2))  # for paths from the start, where none are made: in 
 _QUICK = 0.03, 10  # an exchange: as a share of the mean time, or until that is known in `longest`
 _SIDE = 0.01  # the committor of a side well, which bounds the error of ending paths there at once
 _LEAST_CROSSINGS = 10  # paths, below which they say little of where the barrier is
+_LATELY = 8  # updates
 _DOUBT = 2  # outcomes that are added against reach, so that a few lucky shots do not close a route
 
 
@@ -148,6 +149,16 @@ class Findings:
             lighter = np.minimum.outer(flux.masses, flux.masses)
             links[:-1, :-1] = lighter < quick * flux.fluxes[:-1, :-1]
         return np.asarray(connected_components(links)[1], np.intp)
+
+    def trades_between(self, wells: list[int]) -> bool:
+        """Whether shots have joined these wells, and walkers have lately gone into each of them."""
+        if len(wells) < 2:
+            return True
+        if not self.stretches or not Flux(self.stretches).linked[wells].all():
+            return False
+        visits = np.array([each.visited[:, wells] for each in self.stretches[-_LATELY:]])
+        elsewhere = (visits.sum(2, keepdims=True) > visits).cumsum(0) > 0
+        return bool((visits[1:] & elsewhere[:-1]).any((0, 1)).all())
 
     @property
     def mixed(self) -> float:

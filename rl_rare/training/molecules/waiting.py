@@ -161,6 +161,10 @@ class Waiting(Stage):
             return super().result(molecule)
         result = self._result(molecule.reading_time)
         result.warnings[:0] = self.survey.warnings
+        result.notes.append(
+            f"The run waited for plain paths, so it has not seen a trap that fewer than about one "
+            f"in {len(self.waits)} of them enters."
+        )
         return result
 
     def sample(self, work: Work, count: int) -> list[Path]:
