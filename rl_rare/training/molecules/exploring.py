@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from copy import deepcopy
 from dataclasses import dataclass, replace
-from itertools import compress
 
 import numpy as np
 
 from rl_rare.agents.rollouts.population import Path
+from rl_rare.agents.rollouts.shooting import Half
 from rl_rare.envs.arrays import Array, Mask
 from rl_rare.envs.molecules.basin import NOWHERE, Basin, Wells
 from rl_rare.envs.molecules.molecule import Molecule
@@ -27,6 +27,7 @@ from rl_rare.training.molecules.work import Work
 
 _SLACK = 2.0  # on the level, of which the springs take up much on a steep slope
 _HASTE = 1.0  # kT at each revision, where rough weights will do
+_NEW = 100.0  # a factor on a weight that no noise makes
 _MOST_FILLING = 20  # updates, in each of which a well's weight can grow about tenfold
 
 
@@ -119,7 +120,7 @@ class SeekingTraps(Exploring):
         scalars, flooding, along = self._flood(work), self.flooding, decisive(molecule)
         height = flooding.height(along) - untrapped.flooding.height(along) + tuning.LEVEL_MARGIN
         self.height = min(max(self.height, height), tuning.DEPTH)
-        is_trapped = flooding.share_unknown_to(untrapped.flooding) > tuning.LIKELY_JUMP
+        is_trapped = self._has_found_trap(work, untrapped)
         if self.held is not None:
             places = (untrapped.known.wells.places(molecule, p.variables) for p in self.recent)
             self.held &= [(each == NOWHERE).all() for each in places]
@@ -142,14 +143,30 @@ class SeekingTraps(Exploring):
         self.flooding.level = min(self.flooding.level + _HASTE, self.enough or np.inf)
         self.flooding.forget()
 
+    def _has_found_trap(self, work: Work, untrapped: LearningCommittor) -> bool:
+        """Weight that is new may also lie beyond the barrier, where plain paths go on to reach."""
+        size, suspects = work.molecule.feature_count, []
+        for snapshot, path in zip(self.walkers, self.recent, strict=True):
+            points = path.variables[:: tuning.FLOOD_STRIDES // 5, :size]
+            now, before = self.flooding.weight_at(points), untrapped.flooding.weight_at(points)
+            suspects += [snapshot] * bool(
+                (now > np.maximum(tuning.LIKELY_JUMP, _NEW * before)).any()
+            )
+        return bool(_stuck(work, untrapped, suspects))
+
     def _gather_in_wells(self, work: Work, untrapped: LearningCommittor) -> None:
         """A well fills the faster the more walkers it holds. A heavy one is known already."""
-        aim, size = untrapped.aim(work.molecule, 1.0), work.molecule.feature_count
-        calls = [(aim, list(group)) for group in work.groups(self.walkers)]
-        halves = [half for part in work.map("set_out", calls) for half in part]
-        weights = untrapped.flooding.weight_at(np.array([h.variables[-1][:size] for h in halves]))
-        light = compress(halves, weights < tuning.LIKELY_JUMP)
-        held = [half.last for half in light if half.end == NOWHERE]
-        self.held = np.full(len(halves), bool(held))
+        held, size = [], work.molecule.feature_count
+        for half in _stuck(work, untrapped, list(self.walkers)):
+            if untrapped.flooding.weight_at(half.variables[-1][None, :size]) < tuning.LIKELY_JUMP:
+                held.append(half.last)
+        self.held = np.full(len(self.walkers), bool(held))
         if held:
             self.walkers = np.resize(np.array(held), self.walkers.shape)
+
+
+def _stuck(work: Work, learning: LearningCommittor, snapshots: list[Array]) -> list[Half]:
+    """The plain paths from these states that get neither to the basin nor to reach."""
+    aim = learning.aim(work.molecule, 1.0)
+    parts = work.map("set_out", [(aim, [snapshot]) for snapshot in snapshots])
+    return [half for (half,) in parts if half.end == NOWHERE]

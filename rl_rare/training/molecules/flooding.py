@@ -24,10 +24,9 @@ from rl_rare.training.molecules.currents import Cloud, occupancies
 
 _LEEWAY = 3.0  # kT by which a barrier may lie above the level, and still get its share
 _UNSEEN = 20  # states that an umbrella is taken to have missed, or about one visit
-_NEW = 100.0  # a factor on a weight that no noise makes
 _MEMORY = 2.0  # revisions, as which forgotten weights count
 _MOST_POINTS = 6000  # that show how the umbrellas are linked
-_TWO_HEAPS = 5.0  # a variance, in squared widths; a blunter barrier gains more from wide ones
+_TWO_HEAPS = 4.0  # a variance, in squared widths; a blunter barrier gains more from wide ones
 _NARROWING, _MOST_NARROWINGS = 0.8, 4  # stiffer springs than those might need a shorter step
 _REVISION = tuning.MOLECULE_WALKERS * tuning.FLOOD_STRIDES / 2  # states that are kept from one
 
@@ -77,11 +76,6 @@ class Flooding:
     def _rescale(self, factor: float) -> None:
         self.weights, self.masses = factor * self.weights, factor * self.masses
 
-    def share_unknown_to(self, earlier: Flooding) -> float:
-        """Of the Boltzmann weight."""
-        is_new = self.masses / self._at_home > _NEW * earlier.weight_at(self.umbrellas.centres)
-        return float(self.masses @ is_new / self.masses.sum())
-
     def height(self, along: Mask) -> float:
         """The range in kT of the free energy along some features, as far as walkers have been."""
         places = np.round(self.points[:, along] / self.umbrellas.widths[along])
@@ -91,7 +85,7 @@ class Flooding:
     def weight_at(self, points: Array) -> Array:
         """Under an umbrella at each point, beside that at home."""
         placed = replace(self.umbrellas, centres=points)
-        return placed.masses(self.points, self.weights) / self._at_home
+        return placed.masses(*self.some_states) / self._at_home
 
     def focus(
         self,
@@ -103,7 +97,6 @@ class Flooding:
         """Keep the walkers between the basin and the barriers. `used` is the bias that they have
         just had, and `arrival` the chance of getting to reach from some features."""
         points, weights = self.some_states
-        self._narrow(decisive(molecule), points, weights)
         # An umbrella that is hardly known would be raised too far, and trap walkers for good.
         unseen = np.exp(-used.bias(self.umbrellas.centres).clip(-200)) * _UNSEEN / _REVISION
         masses, chances = self.masses + unseen, arrival(points)
@@ -121,8 +114,8 @@ class Flooding:
 
     @property
     def some_states(self) -> Cloud:
-        rows = slice(None, None, len(self.points) // _MOST_POINTS + 1)
-        return self.points[rows], self.weights[rows]
+        stride = len(self.points) // _MOST_POINTS + 1
+        return self.points[::stride], stride * self.weights[::stride]
 
     @property
     def _least_mass(self) -> float:
@@ -146,12 +139,15 @@ class Flooding:
         floors = seen * np.exp(-self.level) / best[slabs] + 1e-200
         return np.asarray(wanted / (masses / self._at_home + floors))
 
-    def _narrow(self, along: Mask, points: Array, weights: Array) -> None:
+    def narrow(self, along: Mask, random: np.random.Generator) -> None:
         """Springs that are softer than a barrier is sharp cannot hold a walker on its top. The
         states under such an umbrella fall into two heaps."""
         umbrellas = self.umbrellas
         in_range = self.masses > self._least_mass
-        split = (umbrellas.variances(points, weights)[in_range] > _TWO_HEAPS).any(0) & along
+        # Only in a short range of centres are the two heaps alike.
+        shifts = umbrellas.widths * (random.random(umbrellas.centres.shape) - 0.5)
+        shifted = replace(umbrellas, centres=umbrellas.centres + shifts)
+        split = (shifted.variances(*self.some_states)[in_range] > _TWO_HEAPS).any(0) & along
         if split.any() and self.narrowings < _MOST_NARROWINGS:
             self.umbrellas = replace(umbrellas, widths=umbrellas.widths * _NARROWING**split)
             self.masses = self.umbrellas.masses(self.points, self.weights)

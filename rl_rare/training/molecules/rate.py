@@ -23,7 +23,7 @@ from rl_rare.estimates.flux import Flux, Stretch
 from rl_rare.result import Result
 from rl_rare.settings import Settings
 from rl_rare.training import tuning
-from rl_rare.training.molecules.flooding import Flooding
+from rl_rare.training.molecules.flooding import Flooding, decisive
 from rl_rare.training.molecules.hidden import Watch
 from rl_rare.training.molecules.length import Goal, Length, Standing, updates_left
 from rl_rare.training.molecules.pilot import Survey
@@ -66,11 +66,14 @@ class LearningCommittor(Stage):
         (least, most), heavy = tuning.LEARNING_UPDATES, self._heavy_wells(molecule)
         trading = known.trades_between(heavy)
         mixed = trading and known.mixed >= tuning.MIXED
-        if least < known.updates and not mixed:  # the first way over a barrier was a lucky one
-            flooding.level += tuning.LEVEL_STEP
-        if least < known.updates and not trading:  # so the wells' weights may be far off
+        is_stalled = least < known.updates and not mixed
+        if is_stalled and not trading:  # so the wells' weights may be far off
             flooding.forget()
         flooding.learn(molecule, variables, work.random)
+        if is_stalled:  # the first way over a barrier was a lucky one
+            flooding.level += tuning.LEVEL_STEP
+        if is_stalled and not (trading and known.mixed > tuning.MIXED / 2):
+            flooding.narrow(decisive(molecule), work.random)
         if arrival := known.arrival(molecule, self.survey):
             flooding.focus(molecule, aim.umbrellas, arrival, known.crossings(molecule, aim))
         here = variables[-1, :, : molecule.feature_count]
