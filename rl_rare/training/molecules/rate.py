@@ -72,7 +72,9 @@ class LearningCommittor(Stage):
         flooding.learn(molecule, variables, work.random)
         if is_stalled:  # the first way over a barrier was a lucky one
             flooding.level += tuning.LEVEL_STEP
-        if is_stalled and not (trading and known.mixed > tuning.MIXED / 2):
+        # Stiff springs slow the walkers, so those that have nearly mixed get more time first.
+        is_near = trading and known.mixed > tuning.MIXED / 2 and known.updates < 2 * least
+        if is_stalled and not is_near:
             flooding.narrow(decisive(molecule), work.random)
         if arrival := known.arrival(molecule, self.survey):
             flooding.focus(molecule, aim.umbrellas, arrival, known.crossings(molecule, aim))
