@@ -41,4 +41,4 @@ def test_a_trap_behind_a_higher_barrier_than_the_way_out_counts():
     result = rl_rare.learn(molecule, **settings, training={"max_steps": 6e6}).result
     assert known < -np.log(wait) - 6
     assert result.log_rate == pytest.approx(known, abs=1.0)
-    assert "looked for traps" in result.notes[0]
+    assert "In search of traps" in result.notes[0]

@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 
 from benchmarks import small_molecules as small
 from rl_rare.agents.approximators.umbrellas import Umbrellas
+from rl_rare.agents.rollouts.population import Path
 from rl_rare.agents.rollouts.shooting import Aim, follow, shoot
 from rl_rare.agents.rollouts.simulator import Simulator
 from rl_rare.envs.gym.molecule_env import MoleculeEnv
@@ -20,7 +21,7 @@ from rl_rare.envs.molecules.platforms import Platform
 from rl_rare.envs.molecules.starts import starts_from
 from rl_rare.estimates.flux import Flux, Stretch
 from rl_rare.training.molecules.currents import occupancies
-from rl_rare.training.molecules.shooting import AT_HOME, Findings
+from rl_rare.training.molecules.shooting import AT_HOME, Findings, joined
 
 
 def test_driven_paths_with_their_weights_are_plain_ones_even_with_constraints():
@@ -134,6 +135,13 @@ def test_a_well_in_quick_exchange_keeps_its_weight_if_shots_miss_that(seen):
     learnt = Findings(None, stretches=[stretch([(0, 0, 1, 5, 1), (0, 0, 2, 1e-3, 1)], [10, 30])])
     flux = Flux([stretch([(0, 0, 2, 1e-6, 1), *seen], [1, 3])], learnt.exchanges(np.r_[0, 0, 1]))
     assert flux.log_rate == pytest.approx(np.log(1e-6 / 4), abs=1e-3)
+
+
+def test_a_transition_is_whole_without_a_quick_leg_that_shots_missed():
+    masses, known = np.ones((1, 2)), np.array([[0, 1, 0], [1, 0, 0], [0, 0, 0]])
+    stretch = Stretch.of(np.array([(0, 1, 2, 1e-6, 1)]), masses, masses > 0, 0, AT_HOME)
+    legs, random = [Path(np.zeros((3, 1)), 1.0, 0, None, (1, 2))], np.random.default_rng(0)
+    assert len(joined(legs, Flux([stretch], known), np.array([True, False]), random)) == 1
 
 
 def test_walkers_are_sent_along_the_way_from_the_basin_to_the_barrier():

@@ -13,12 +13,10 @@ import numpy as np
 
 from rl_rare.envs.arrays import Array, Indices, Mask
 from rl_rare.envs.numerics.jit import jit
-from rl_rare.envs.storage import stored
 
 _TOLERANCE = 2.0  # a walker within this factor of the unit is left alone, which adds no noise
 
 
-@stored("Populations")
 class Populations:
     """Independent populations side by side, whatever their walkers are and whatever moves them.
 

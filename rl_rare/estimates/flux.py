@@ -58,14 +58,15 @@ class Flux:
         # Noise can take the mass of a well that hardly counts below zero.
         self.masses = np.abs(self._sum("masses", stretches).sum(0)) + 1e-300
         found, known = self._sum("fluxes", stretches).sum(0), known * self.masses.sum()
-        self.fluxes = np.where(found < _MISSED * known, known, found)
+        self.missed = found < _MISSED * known
+        self.fluxes = np.where(self.missed, known, found)
         counts, self._squares, self._durations = self._sum("sums", stretches)
         self.paths = int(counts.sum() / 2)
         starts = np.concatenate([each.starts for each in stretches])
         self._first_ends, self._first_times = starts[:, 0].astype(int), starts[:, 1]
-        groups = connected_components(self.fluxes > 0)[1]
-        self.linked = groups == groups[-1]  # to reach
-        self.is_known = bool(self.linked[0] and self.linked[self._first_ends].all())
+        self.components = connected_components(self.fluxes > 0)[1]
+        self._linked = self.components == self.components[-1]  # to reach
+        self.is_known = bool(self._linked[0] and self._linked[self._first_ends].all())
 
     @staticmethod
     def _sum(name: str, stretches: list[Stretch]) -> Array:
@@ -77,7 +78,7 @@ class Flux:
         logs = np.full((wells + 1, wells + 2), -np.inf)
         with np.errstate(divide="ignore"):
             logs[:wells, :-1] = np.log(self.fluxes[:wells]) - np.log(self.masses)[:, None]
-        logs[np.flatnonzero(~self.linked), wells] = 0.0  # no path gets there, so any exit will do
+        logs[np.flatnonzero(~self._linked), wells] = 0.0  # no path gets there, so any exit will do
         return Chain(logs, np.zeros(logs.shape))
 
     def _waits(self, chain: Chain) -> Array:
@@ -158,7 +159,7 @@ class Flux:
     def left_out(self) -> list[int]:
         """Heavy wells that no transitions have joined to the rest, or that few walkers came by."""
         callers = self._sum("visited", self._halves[-1]).astype(bool).mean(0)
-        return [well for well in self._heavy if not self.linked[well] or callers[well] < _FEW]
+        return [well for well in self._heavy if not self._linked[well] or callers[well] < _FEW]
 
     def committors(self, basin: Mask) -> Array:
         """For each end, the chance of reach before the `basin` wells."""

@@ -26,7 +26,9 @@ def find_directions(system: System, may_group: bool) -> Directions | None:
         return None
     with np.errstate(all="ignore"):
         parts = [_leading(sensitivity, tuning.IDLE_SHARE)]
-        if len(parts[0]) > tuning.GRID_LIMIT and not system.feature_names:
+        if len(parts[0]) > tuning.GRID_LIMIT:
+            if system.feature_names:
+                return None
             parts = (may_group and _groups(sensitivity, parts[0])) or [
                 _leading(sensitivity, tuning.MINOR_SHARE)
             ]

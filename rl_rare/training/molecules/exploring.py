@@ -27,7 +27,7 @@ from rl_rare.training.molecules.work import Work
 
 _SLACK = 2.0  # on the level, of which the springs take up much on a steep slope
 _HASTE = 1.0  # kT at each revision, where rough weights will do
-_NEW = 100.0  # a factor on a weight that no noise makes
+_NEW = 30.0  # a factor on a weight that no noise makes
 _MOST_FILLING = 20  # updates, in each of which a well's weight can grow about tenfold
 
 
@@ -130,14 +130,26 @@ class SeekingTraps(Exploring):
         is_filling = self.held is None or (self.held.any() and self.filled < _MOST_FILLING)
         if is_filling and not is_trapped:
             return self, scalars
-        names = np.array(molecule.variables[: molecule.feature_count])[along]
-        note = (
-            f"Along {', '.join(names)}, walkers looked for traps up to about {self.height:.0f} kT "
-            f"beyond the way out. They {'stopped at a' if is_trapped else 'found no'} further well."
-        )
+        survey = self._report(molecule, untrapped, is_trapped)
         flooding.level += tuning.LEVEL_MARGIN
-        following = self._learning() if is_trapped else untrapped
-        return replace(following, survey=replace(self.survey, notes=[note])), scalars
+        return replace(self._learning() if is_trapped else untrapped, survey=survey), scalars
+
+    def _report(self, molecule: Molecule, untrapped: LearningCommittor, is_trapped: bool) -> Survey:
+        names = np.array(molecule.variables[: molecule.feature_count])[decisive(molecule)]
+        note = (
+            f"In search of traps, the bias along {', '.join(names)} rose by "
+            f"{self.flooding.level - untrapped.flooding.level:.0f} kT more, which took walkers "
+            f"about {self.height:.0f} kT beyond the way out. They "
+            f"{'stopped at a' if is_trapped else 'found no'} further well."
+        )
+        warnings = [*self.survey.warnings]
+        if not is_trapped and self.held is not None and self.held.mean() > 0.5:
+            where = molecule.describe(self.recent[int(self.held.argmax())].variables[-1])
+            warnings.append(
+                f"Walkers did not get out of a well near {where}, so its weight is not known. If "
+                "that is large, the rate is far too high. Add the feature that is slow there."
+            )
+        return replace(self.survey, notes=[note], warnings=warnings)
 
     def _rise(self) -> None:
         self.flooding.level = min(self.flooding.level + _HASTE, self.enough or np.inf)
@@ -147,7 +159,7 @@ class SeekingTraps(Exploring):
         """Weight that is new may also lie beyond the barrier, where plain paths go on to reach."""
         size, suspects = work.molecule.feature_count, []
         for snapshot, path in zip(self.walkers, self.recent, strict=True):
-            points = path.variables[:: tuning.FLOOD_STRIDES // 5, :size]
+            points = path.variables[:: tuning.FLOOD_STRIDES // 2, :size]
             now, before = self.flooding.weight_at(points), untrapped.flooding.weight_at(points)
             suspects += [snapshot] * bool(
                 (now > np.maximum(tuning.LIKELY_JUMP, _NEW * before)).any()

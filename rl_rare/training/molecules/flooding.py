@@ -24,6 +24,7 @@ from rl_rare.training.molecules.currents import Cloud, occupancies
 
 _LEEWAY = 3.0  # kT by which a barrier may lie above the level, and still get its share
 _UNSEEN = 20  # states that an umbrella is taken to have missed, or about one visit
+_STEEP = 3.0  # widths between a walker and its centre, which chance seldom makes
 _MEMORY = 2.0  # revisions, as which forgotten weights count
 _MOST_POINTS = 6000  # that show how the umbrellas are linked
 _TWO_HEAPS = 4.0  # a variance, in squared widths; a blunter barrier gains more from wide ones
@@ -77,15 +78,16 @@ class Flooding:
         self.weights, self.masses = factor * self.weights, factor * self.masses
 
     def height(self, along: Mask) -> float:
-        """The range in kT of the free energy along some features, as far as walkers have been."""
+        """The free energy along some features, in kT above home, that walkers have lately got to."""
         places = np.round(self.points[:, along] / self.umbrellas.widths[along])
-        sums = np.bincount(np.unique(places, axis=0, return_inverse=True)[1].ravel(), self.weights)
-        return float(np.log(sums.max()) - np.log(sums.min() + 1e-300))
+        bins = np.unique(places, axis=0, return_inverse=True)[1].ravel()
+        lately = bins[-int(tuning.FLOOD_REVISIONS * _REVISION) :]
+        return -math.log(np.bincount(bins, self.weights)[lately].min() / self._at_home + 1e-300)
 
     def weight_at(self, points: Array) -> Array:
         """Under an umbrella at each point, beside that at home."""
         placed = replace(self.umbrellas, centres=points)
-        return placed.masses(*self.some_states) / self._at_home
+        return placed.masses(self.points, self.weights) / self._at_home
 
     def focus(
         self,
@@ -114,7 +116,7 @@ class Flooding:
 
     @property
     def some_states(self) -> Cloud:
-        stride = len(self.points) // _MOST_POINTS + 1
+        stride = len(self.points) // _MOST_POINTS + 1 | 1  # an even one would skip whole walkers
         return self.points[::stride], stride * self.weights[::stride]
 
     @property
@@ -167,15 +169,18 @@ class Flooding:
         self.umbrellas = replace(self.umbrellas, log_weights=np.log(heights + 1e-300))
 
     def _extend(self, molecule: Molecule, variables: Array, random: np.random.Generator) -> None:
-        """Add umbrellas a little beyond the visited states, but none where paths would end."""
+        """Add umbrellas a little beyond the visited states. Where paths end, they are only of use
+        to pull walkers up a slope that leads there."""
         old, size = self.umbrellas, molecule.feature_count
         trials = variables[random.permutation(len(variables))[: tuning.MOST_UMBRELLAS]]
         jumps = tuning.OUTREACH * old.widths * random.normal(size=(len(trials), size))
         # On a steep slope, walkers hang far below the centres that pull them.
         pulled = old.draw(trials[:, :size], random) if len(old.centres) else trials[:, :size]
         pulled[::2] = trials[::2, :size]
+        pulls = shortest(pulled - trials[:, :size], old.periods) / old.widths
+        onward = (pulls * jumps / old.widths).sum(1) > 0
         trials[:, :size] = shortest(pulled + jumps, old.periods)
-        trials = trials[~molecule.stops(trials)]
+        trials = trials[~molecule.stops(trials) | onward & (np.linalg.norm(pulls, axis=1) > _STEEP)]
         points, widths = np.vstack([old.centres, trials[:, :size]]), self.spacing * old.widths
         # The old centres come first, and so stay unless the spacing has to grow.
         cover = Kernels.covering(points, widths, old.periods, tuning.MOST_UMBRELLAS)

@@ -154,7 +154,7 @@ class Findings:
         """Whether shots have joined these wells, and walkers have lately gone into each of them."""
         if len(wells) < 2:
             return True
-        if not self.stretches or not Flux(self.stretches).linked[wells].all():
+        if not self.stretches or np.ptp(Flux(self.stretches).components[wells]):
             return False
         visits = np.array([each.visited[:, wells] for each in self.stretches[-_LATELY:]])
         elsewhere = (visits.sum(2, keepdims=True) > visits).cumsum(0) > 0
@@ -243,11 +243,14 @@ def joined(legs: list[Path], flux: Flux, basin: Mask, random: Random) -> list[Pa
     waiting, committors, whole = flux.durations(basin)[1], flux.committors(basin), []
     through_wells = 1 - currents[:-1, -1][basin].sum() / currents[:, -1].sum()
     for last in (leg for leg in legs if leg.ends[1] == len(basin)):
-        parts = [last]
-        while not basin[here := parts[0].ends[0]] and currents[:, here].any():
-            if not (pool := pools.get((_draw(currents[:, here], random), here))):
+        parts, here = [last], last.ends[0]
+        while not basin[here] and currents[:, here].any():
+            before = _draw(currents[:, here], random)
+            if pool := pools.get((before, here)):
+                parts.insert(0, pool[_draw(np.array([leg.weight for leg in pool]), random)])
+            elif not flux.missed[before, here]:  # or else no shot would ever show that leg
                 break
-            parts.insert(0, pool[_draw(np.array([leg.weight for leg in pool]), random)])
+            here = before
         if basin[here]:
             frames = [part.frames for part in parts if part.frames is not None]
             path = replace(last, variables=np.concatenate([part.variables for part in parts]))
