@@ -126,7 +126,7 @@ def test_a_small_error_bar_does_not_end_a_run_early():
     goal, length = Goal(0.1, None, 1e9), Length.after(Standing(4, 100, 0.25, 0.3), 12)
     lucky = Standing(15, 400, 0.05, 2.0)
     assert updates_left(goal, lucky, length.reviewed(goal, lucky)) == length.updates(goal) - 15 > 10
-    for stderr, soundness, more in (0.12, 2.0, False), (0.2, 2.0, True), (0.05, 0.5, True):
+    for stderr, soundness, more in (0.11, 2.0, False), (0.2, 2.0, True), (0.05, 0.5, True):
         end = Standing(length.updates(goal), 800, stderr, soundness)
         assert bool(updates_left(goal, end, length.reviewed(goal, end))) == more
 

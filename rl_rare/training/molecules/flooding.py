@@ -78,7 +78,7 @@ class Flooding:
         self.weights, self.masses = factor * self.weights, factor * self.masses
 
     def height(self, along: Mask) -> float:
-        """The free energy along some features, in kT above home, that walkers have lately got to."""
+        """The highest free energy along some features in the last update, in kT above home."""
         places = np.round(self.points[:, along] / self.umbrellas.widths[along])
         bins = np.unique(places, axis=0, return_inverse=True)[1].ravel()
         lately = bins[-int(tuning.FLOOD_REVISIONS * _REVISION) :]
