@@ -42,3 +42,11 @@ def test_a_trap_behind_a_higher_barrier_than_the_way_out_counts():
     assert known < -np.log(wait) - 6
     assert result.log_rate == pytest.approx(known, abs=1.0)
     assert "In search of traps" in result.notes[0]
+
+
+def test_a_hole_far_up_a_wall_only_ends_the_search_for_traps():
+    energy = "4*(1 - cos(31.4159*(r - 0.6))) + 14*exp(-((r - 0.5)/0.06)^2) - (0.43/r)^20"
+    molecule = small.dumbbell(energy, 0.6, reach="r > 0.77")
+    settings = {"quiet": True, "threads": 1, "platform": "Reference", "updates": 27}
+    result = rl_rare.learn(molecule, **settings).result
+    assert result.log_rate is not None and "blew up" in result.notes[0]

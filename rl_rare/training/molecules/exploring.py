@@ -10,6 +10,7 @@ import numpy as np
 from rl_rare.agents.rollouts.population import Path
 from rl_rare.agents.rollouts.shooting import Half
 from rl_rare.envs.arrays import Array, Mask
+from rl_rare.envs.errors import DivergenceError
 from rl_rare.envs.molecules.basin import NOWHERE, Basin, Wells
 from rl_rare.envs.molecules.molecule import Molecule
 from rl_rare.envs.storage import stored
@@ -115,8 +116,15 @@ class SeekingTraps(Exploring):
     filled: int = 0  # updates
 
     def advance(self, work: Work, settings: Settings) -> tuple[Stage, Scalars]:
-        molecule, untrapped = work.molecule, self.untrapped
-        assert untrapped is not None
+        assert (untrapped := self.untrapped) is not None
+        try:
+            return self._search(work, untrapped)
+        except DivergenceError:  # a force field may have a hole far up a wall
+            survey = self._report(work.molecule, untrapped, "stopped where the molecule blew up")
+            return replace(untrapped, survey=survey), {}
+
+    def _search(self, work: Work, untrapped: LearningCommittor) -> tuple[Stage, Scalars]:
+        molecule = work.molecule
         scalars, flooding, along = self._flood(work), self.flooding, decisive(molecule)
         height = flooding.height(along) - untrapped.flooding.height(along) + tuning.LEVEL_MARGIN
         self.height = min(max(self.height, height), tuning.DEPTH)
@@ -127,23 +135,29 @@ class SeekingTraps(Exploring):
             self.filled += 1
         elif flooding.level == self.enough and not is_trapped:
             self._gather_in_wells(work, untrapped)
-        is_filling = self.held is None or (self.held.any() and self.filled < _MOST_FILLING)
-        if is_filling and not is_trapped:
+        if is_trapped:
+            self.held, learning = None, self._learning()
+            learning.survey = self._report(molecule, untrapped, "stopped at a further well")
+            flooding.level += tuning.LEVEL_MARGIN
+            return learning, scalars
+        if self.held is None or (self._is_unfilled and self.filled < _MOST_FILLING):
             return self, scalars
-        survey = self._report(molecule, untrapped, is_trapped)
-        flooding.level += tuning.LEVEL_MARGIN
-        return replace(self._learning() if is_trapped else untrapped, survey=survey), scalars
+        survey = self._report(molecule, untrapped, "found no further well")
+        return replace(untrapped, survey=survey), scalars
 
-    def _report(self, molecule: Molecule, untrapped: LearningCommittor, is_trapped: bool) -> Survey:
+    @property
+    def _is_unfilled(self) -> bool:
+        return self.held is not None and bool(self.held.mean() > 1 - tuning.MIXED)
+
+    def _report(self, molecule: Molecule, untrapped: LearningCommittor, outcome: str) -> Survey:
         names = np.array(molecule.variables[: molecule.feature_count])[decisive(molecule)]
         note = (
             f"In search of traps, the bias along {', '.join(names)} rose by "
             f"{self.flooding.level - untrapped.flooding.level:.0f} kT more, which took walkers "
-            f"about {self.height:.0f} kT beyond the way out. They "
-            f"{'stopped at a' if is_trapped else 'found no'} further well."
+            f"about {self.height:.0f} kT beyond the way out. They {outcome}."
         )
         warnings = [*self.survey.warnings]
-        if not is_trapped and self.held is not None and self.held.mean() > 0.5:
+        if self.held is not None and self._is_unfilled:
             where = molecule.describe(self.recent[int(self.held.argmax())].variables[-1])
             warnings.append(
                 f"Walkers did not get out of a well near {where}, so its weight is not known. If "
@@ -161,9 +175,8 @@ class SeekingTraps(Exploring):
         for snapshot, path in zip(self.walkers, self.recent, strict=True):
             points = path.variables[:: tuning.FLOOD_STRIDES // 2, :size]
             now, before = self.flooding.weight_at(points), untrapped.flooding.weight_at(points)
-            suspects += [snapshot] * bool(
-                (now > np.maximum(tuning.LIKELY_JUMP, _NEW * before)).any()
-            )
+            if (now > np.maximum(tuning.LIKELY_JUMP, _NEW * before)).any():
+                suspects.append(snapshot)
         return bool(_stuck(work, untrapped, suspects))
 
     def _gather_in_wells(self, work: Work, untrapped: LearningCommittor) -> None:
