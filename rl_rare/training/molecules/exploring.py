@@ -128,18 +128,17 @@ class SeekingTraps(Exploring):
         scalars, flooding, along = self._flood(work), self.flooding, decisive(molecule)
         height = flooding.height(along) - untrapped.flooding.height(along) + tuning.LEVEL_MARGIN
         self.height = min(max(self.height, height), tuning.DEPTH)
-        is_trapped = self._has_found_trap(work, untrapped)
-        if self.held is not None:
-            places = (untrapped.known.wells.places(molecule, p.variables) for p in self.recent)
-            self.held &= [(each == NOWHERE).all() for each in places]
-            self.filled += 1
-        elif flooding.level == self.enough and not is_trapped:
-            self._gather_in_wells(work, untrapped)
-        if is_trapped:
+        if self._has_found_trap(work, untrapped):
             self.held, learning = None, self._learning()
             learning.survey = self._report(molecule, untrapped, "stopped at a further well")
             flooding.level += tuning.LEVEL_MARGIN
             return learning, scalars
+        if self.held is not None:
+            places = (untrapped.known.wells.places(molecule, p.variables) for p in self.recent)
+            self.held &= [(each == NOWHERE).all() for each in places]
+            self.filled += 1
+        elif flooding.level == self.enough:
+            self._gather_in_wells(work, untrapped)
         if self.held is None or (self._is_unfilled and self.filled < _MOST_FILLING):
             return self, scalars
         survey = self._report(molecule, untrapped, "found no further well")
@@ -171,13 +170,12 @@ class SeekingTraps(Exploring):
 
     def _has_found_trap(self, work: Work, untrapped: LearningCommittor) -> bool:
         """Weight that is new may also lie beyond the barrier, where plain paths go on to reach."""
-        size, suspects = work.molecule.feature_count, []
-        for snapshot, path in zip(self.walkers, self.recent, strict=True):
-            points = path.variables[:: tuning.FLOOD_STRIDES // 2, :size]
-            now, before = self.flooding.weight_at(points), untrapped.flooding.weight_at(points)
-            if (now > np.maximum(tuning.LIKELY_JUMP, _NEW * before)).any():
-                suspects.append(snapshot)
-        return bool(_stuck(work, untrapped, suspects))
+        size, stride = work.molecule.feature_count, tuning.FLOOD_STRIDES // 2
+        points = np.concatenate([path.variables[::stride, :size] for path in self.recent])
+        now, before = self.flooding.weight_at(points), untrapped.flooding.weight_at(points)
+        is_new = now > np.maximum(tuning.LIKELY_JUMP, _NEW * before)
+        suspects = self.walkers[is_new.reshape(len(self.walkers), -1).any(1)]
+        return bool(_stuck(work, untrapped, list(suspects)))
 
     def _gather_in_wells(self, work: Work, untrapped: LearningCommittor) -> None:
         """A well fills the faster the more walkers it holds. A heavy one is known already."""

@@ -98,7 +98,7 @@ class Flooding:
     ) -> None:
         """Keep the walkers between the basin and the barriers. `used` is the bias that they have
         just had, and `arrival` the chance of getting to reach from some features."""
-        points, weights = self.some_states
+        points, weights = self._some_states
         # An umbrella that is hardly known would be raised too far, and trap walkers for good.
         unseen = np.exp(-used.bias(self.umbrellas.centres).clip(-200)) * _UNSEEN / _REVISION
         masses, chances = self.masses + unseen, arrival(points)
@@ -115,7 +115,7 @@ class Flooding:
         self._set(heights)
 
     @property
-    def some_states(self) -> Cloud:
+    def _some_states(self) -> Cloud:
         stride = len(self.points) // _MOST_POINTS + 1 | 1  # an even one would skip whole walkers
         return self.points[::stride], stride * self.weights[::stride]
 
@@ -149,7 +149,7 @@ class Flooding:
         # Only in a short range of centres are the two heaps alike.
         shifts = umbrellas.widths * (random.random(umbrellas.centres.shape) - 0.5)
         shifted = replace(umbrellas, centres=umbrellas.centres + shifts)
-        split = (shifted.variances(*self.some_states)[in_range] > _TWO_HEAPS).any(0) & along
+        split = (shifted.variances(*self._some_states)[in_range] > _TWO_HEAPS).any(0) & along
         if split.any() and self.narrowings < _MOST_NARROWINGS:
             self.umbrellas = replace(umbrellas, widths=umbrellas.widths * _NARROWING**split)
             self.masses = self.umbrellas.masses(self.points, self.weights)

@@ -7,6 +7,7 @@ the top of the barrier give the flux. Each walker is independent, and their scat
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -63,7 +64,8 @@ class LearningCommittor(Stage):
         self.known.weigh(molecule, stretch_of(molecule, aim, variables, shots), shots.paths)
         self.known.add(molecule, variables, shots)
         self.known = known = self.known.revised(molecule, self.survey, shots.stuck) or self.known
-        (least, most), heavy = tuning.LEARNING_UPDATES, self._heavy_wells(molecule)
+        arrival = known.arrival(molecule, self.survey)
+        (least, most), heavy = tuning.LEARNING_UPDATES, self._heavy_wells(molecule, arrival)
         trading = known.trades_between(heavy)
         mixed = trading and known.mixed >= tuning.MIXED
         is_stalled = least < known.updates and not mixed
@@ -76,7 +78,7 @@ class LearningCommittor(Stage):
         is_near = trading and known.mixed > tuning.MIXED / 2 and known.updates < 2 * least
         if is_stalled and not is_near:
             flooding.narrow(decisive(molecule), work.random)
-        if arrival := known.arrival(molecule, self.survey):
+        if arrival:
             flooding.focus(molecule, aim.umbrellas, arrival, known.crossings(molecule, aim))
         here = variables[-1, :, : molecule.feature_count]
         torn = aim.umbrellas.bias(here) - flooding.umbrellas.bias(here) > _TORN
@@ -104,9 +106,11 @@ class LearningCommittor(Stage):
         allowed = molecule.stride * molecule.interval * tuning.SHOT_SHARE / (1 - tuning.SHOT_SHARE)
         return replace(aim, frequency=min(tuning.MOST_FREQUENT, allowed / cost))
 
-    def _heavy_wells(self, molecule: Molecule) -> list[int]:
+    def _heavy_wells(
+        self, molecule: Molecule, arrival: Callable[[Array], Array] | None
+    ) -> list[int]:
         """Those on this side of the last barrier whose weight would show in the mean time."""
-        size, arrival = molecule.feature_count, self.known.arrival(molecule, self.survey)
+        size = molecule.feature_count
         floors = np.array([core.centres[0, :size] for core in self.known.wells.cores])
         is_heavy = self.flooding.weight_at(floors) > tuning.MOLECULE_STDERR
         return np.flatnonzero(is_heavy & (arrival(floors) < 0.5 if arrival else True)).tolist()

@@ -28,7 +28,7 @@ AT_HOME = np.zeros((1, 2))  # for paths from the start, where none are made: in 
 _QUICK = 0.03, 10  # an exchange: as a share of the mean time, or until that is known in `longest`
 _SIDE = 0.01  # the committor of a side well, which bounds the error of ending paths there at once
 _LEAST_CROSSINGS = 10  # paths, below which they say little of where the barrier is
-_LATELY = 8  # updates
+_LATELY = 8  # updates, in which walkers that mix make a few trips between wells
 _DOUBT = 2  # outcomes that are added against reach, so that a few lucky shots do not close a route
 
 
