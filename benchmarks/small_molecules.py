@@ -1,6 +1,6 @@
 """Molecules of a few atoms, solved by brute force: `python -m benchmarks.small_molecules`.
 
-That prints the values in KNOWN and CHANCES, in about six CPU minutes, with no code of rl_rare's.
+That prints the values in KNOWN and CHANCES, in about ten CPU minutes, with no code of rl_rare's.
 """
 
 from __future__ import annotations
@@ -31,6 +31,10 @@ DUMBBELLS = {
     "hardly rare": (TWO_WELLS.replace("8", "3", 1), 0.4, 0.58),
 }
 BUTANE = "rigid bonds, weak friction and a periodic box"
+# Pentanes whose second dihedral, the gate, has a second well. In kT: the barrier before that well,
+# its depth, and what it adds to the first dihedral's barrier of 7.
+GATES = {"a heavier conformer": (10, 4, 0), "a trap along another feature": (17, 5, 25)}
+_SHUT = 45  # a barrier that no path crosses
 # ln k, its standard error, and the number of paths.
 KNOWN = {
     "two wells": (-5.772, 0.013, 6000),
@@ -39,6 +43,8 @@ KNOWN = {
     "a side well": (-10.215, 0.049, 400),
     "hardly rare": (-1.557, 0.015, 4000),
     BUTANE: (-5.238, 0.058, 300),
+    "a heavier conformer": (-5.263, 0.052, 400),
+    "a trap along another feature": (-9.431, 0.054, 400),
 }
 # Probabilities of r > 0.58 in the two wells: the start, the friction, the length below which a path
 # has failed, and the horizon. Then ln p, its standard error, and the number of paths.
@@ -48,11 +54,15 @@ CHANCES = {
 }
 _BOX, _WEAK_FRICTION = 2.0, 2.0
 _TRANS = np.array([[-0.051, 0.144, 0], [0, 0, 0], [0.153, 0, 0], [0.204, -0.144, 0]])
+_PENTANE, _PENTANE_FRICTION = np.vstack([_TRANS, [0.357, -0.144, 0]]), 10.0
 
 
 def named(name: str, **keys: Any) -> rl_rare.System:
     if name == BUTANE:
         return butane(reach="abs(phi) < 70*deg", **keys)
+    if name in GATES:
+        features = {"phi": "dihedral(1, 2, 3, 4)", "gate": "dihedral(2, 3, 4, 5)"}
+        return pentane(_gate_energy(*GATES[name]), features=features, **keys)
     if name in CHANCES:
         length, friction, floor, horizon = CHANCES[name][0]
         keys |= {"horizon": horizon} if horizon else {"avoid": f"r < {floor}"}
@@ -79,8 +89,21 @@ def gated(barrier: float, **keys: Any) -> rl_rare.System:
 
     The first turns over 9 kT while the gate is as it starts, and over 5 kT once it has turned.
     """
+    return pentane(f"(7-2*cos(gate))*sin(phi)^2+{barrier}*sin(gate)^2", **keys)
+
+
+def pentane(energy: str, **keys: Any) -> rl_rare.System:
+    keys = {"features": {"phi": "dihedral(1, 2, 3, 4)"}, "reach": "abs(phi) < 30*deg"} | keys
+    return _defined(_pentane(energy), _PENTANE, _PENTANE_FRICTION, keys)
+
+
+def _gate_energy(barrier: float, depth: float, lock: float) -> str:
+    turned = "(1+cos(gate))^2/4"
+    return f"(7+{lock}*{turned})*sin(phi)^2+{barrier}*sin(gate)^2-{depth}*{turned}"
+
+
+def _pentane(energy: str) -> openmm.System:
     system, angles = _carbons(5), openmm.HarmonicAngleForce()
-    energy = f"(7-2*cos(gate))*sin(phi)^2+{barrier}*sin(gate)^2"
     dihedrals = "phi=dihedral(p1,p2,p3,p4);gate=dihedral(p2,p3,p4,p5)"
     torsions = openmm.CustomCompoundBondForce(5, f"{KT}*({energy});{dihedrals}")
     torsions.addBond(range(5))
@@ -90,8 +113,7 @@ def gated(barrier: float, **keys: Any) -> rl_rare.System:
         angles.addAngle(atom, atom + 1, atom + 2, 1.91, 500.0)
     for force in angles, torsions:
         system.addForce(force)
-    keys = {"features": {"phi": "dihedral(1, 2, 3, 4)"}, "reach": "abs(phi) < 30*deg"} | keys
-    return _defined(system, np.vstack([_TRANS, [0.357, -0.144, 0]]), 10.0, keys)
+    return system
 
 
 def _carbons(count: int) -> openmm.System:
@@ -164,17 +186,31 @@ def _dumbbell_steps(
     return steps
 
 
-def butane_times(paths: int) -> np.ndarray:
-    integrator = openmm.LangevinMiddleIntegrator(TEMPERATURE, _WEAK_FRICTION, DT)
+def gate_times(barrier: float, depth: float, lock: float, paths: int) -> np.ndarray:
+    """A trap is too rare for brute force. It leaves the flux alone, and so it lengthens the times
+    behind a shut gate as it adds to the weight."""
+    energy = _gate_energy(barrier, depth, lock)
+    plain = _pentane(_gate_energy(_SHUT, 0, 0) if lock else energy)
+    times = turning_times(plain, _PENTANE, _PENTANE_FRICTION, 30, paths)
+    angles = np.linspace(0.5, 2.5, 400, endpoint=False) * np.pi
+    energies = sympy.lambdify(["phi", "gate"], sympy.sympify(energy))(angles[:200, None], angles)
+    return times * (np.exp(-energies).sum() / np.exp(-energies[:, :200]).sum() if lock else 1)
+
+
+def turning_times(
+    system: openmm.System, start: np.ndarray, friction: float, degrees: float, paths: int
+) -> np.ndarray:
+    """Until the first dihedral is within so many degrees of 0."""
+    integrator = openmm.LangevinMiddleIntegrator(TEMPERATURE, friction, DT)
     integrator.setRandomNumberSeed(1)
     platform, times = openmm.Platform.getPlatformByName("Reference"), np.zeros(paths)
-    context = openmm.Context(_butanes(1), integrator, platform)
+    context = openmm.Context(system, integrator, platform)
     for path in range(paths):
-        context.setPositions(_TRANS)
+        context.setPositions(start)
         context.applyConstraints(1e-6)
         context.setVelocitiesToTemperature(TEMPERATURE, path + 1)
-        x = _TRANS.copy()
-        while _cosine(x) < math.cos(math.radians(70)):
+        x = start.copy()
+        while _cosine(x) < math.cos(math.radians(degrees)):
             integrator.step(EVERY)
             context.getState(positions=True)._getVectorAsNumpy(openmm.State.Positions, x)
             times[path] += EVERY * DT
@@ -187,9 +223,17 @@ def _cosine(x: Any) -> float:
     return (first * second).sum() / np.sqrt((first**2).sum() * (second**2).sum())
 
 
+def known_times(name: str, paths: int) -> np.ndarray:
+    if name == BUTANE:
+        return turning_times(_butanes(1), _TRANS, _WEAK_FRICTION, 70, paths)
+    if name in GATES:
+        return gate_times(*GATES[name], paths)
+    return dumbbell_times(*DUMBBELLS[name], paths)
+
+
 def main() -> None:
     for name, (_, _, paths) in KNOWN.items():
-        times = butane_times(paths) if name == BUTANE else dumbbell_times(*DUMBBELLS[name], paths)
+        times = known_times(name, paths)
         error = times.std() / times.mean() / math.sqrt(paths)
         print(f"{name}: ln k = {-math.log(times.mean()):.3f} ± {error:.3f}", flush=True)
     for name, ((length, *rest), (_, _, paths)) in CHANCES.items():

@@ -44,6 +44,14 @@ def test_a_trap_behind_a_higher_barrier_than_the_way_out_counts():
     assert "In search of traps" in result.notes[0]
 
 
+def test_a_trap_along_a_feature_that_reach_does_not_use_counts():
+    name, settings = "a trap along another feature", {"quiet": True, "threads": 1}
+    settings |= {"platform": "Reference", "training": {"max_steps": 2.6e6}}
+    result = rl_rare.learn(small.named(name), **settings).result
+    assert result.log_rate == pytest.approx(small.KNOWN[name][0], abs=1.2)  # the trap makes 4
+    assert "along gate. They stopped at a further well" in result.notes[0]
+
+
 def test_a_hole_far_up_a_wall_only_ends_the_search_for_traps():
     energy = "4*(1 - cos(31.4159*(r - 0.6))) + 14*exp(-((r - 0.5)/0.06)^2) - (0.43/r)^20"
     molecule = small.dumbbell(energy, 0.6, reach="r > 0.77")

@@ -8,11 +8,12 @@ import pytest
 from gymnasium.utils.env_checker import check_env
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.signal import lfilter
 
 from benchmarks import small_molecules as small
 from rl_rare.agents.approximators.umbrellas import Umbrellas
 from rl_rare.agents.rollouts.population import Path
-from rl_rare.agents.rollouts.shooting import Aim, follow, shoot
+from rl_rare.agents.rollouts.shooting import Aim, Shots, follow, shoot
 from rl_rare.agents.rollouts.simulator import Simulator
 from rl_rare.envs.gym.molecule_env import MoleculeEnv
 from rl_rare.envs.molecules.basin import NOWHERE, Basin, Wells
@@ -21,6 +22,8 @@ from rl_rare.envs.molecules.platforms import Platform
 from rl_rare.envs.molecules.starts import starts_from
 from rl_rare.estimates.flux import Flux, Stretch
 from rl_rare.training.molecules.currents import occupancies
+from rl_rare.training.molecules.flooding import Flooding
+from rl_rare.training.molecules.pilot import Survey, correlation_of
 from rl_rare.training.molecules.shooting import AT_HOME, Findings, joined
 
 
@@ -155,6 +158,56 @@ def test_walkers_are_sent_along_the_way_from_the_basin_to_the_barrier():
     assert times[30:42] == pytest.approx(way, rel=0.2)
     assert 0.4 < times[20] / way < 0.75  # at the floor
     assert times[:8].max() < 0.05 * way > times[52:].max()
+
+
+@pytest.mark.parametrize(("friction", "expected"), [(20.0, 12.0), (0.5, 50.0)])
+def test_a_well_remembers_as_long_as_its_features_or_its_energy(friction, expected):
+    molecule = small.dumbbell(small.TWO_WELLS, 0.4, friction, reach="r > 0.58")
+    course = lfilter([1], [1, -np.exp(-1 / 12)], np.random.default_rng(0).normal(size=8000))
+    assert correlation_of(molecule, course[:, None]) == pytest.approx(expected, rel=0.35)
+
+
+def _two_conformers(legs, shots=4000):
+    """Findings with a second well at 0.6, and these transitions: two ends and a flux."""
+    cores = tuple(Basin(np.array([[r]]), np.array([0.03])) for r in (0.4, 0.6))
+    outcomes, masses = np.array([[0.4, 0], [0.6, 1], [0.8, 2]] * shots), np.array([[1.0, 50.0]])
+    stretch = Stretch.of(np.array([(0, *leg, 1) for leg in legs]), masses, masses > 0, 0, AT_HOME)
+    return Findings(Wells(cores, 500), outcomes, [stretch], legs=[leg[:2] for leg in legs])
+
+
+@pytest.mark.parametrize(
+    ("legs", "walked", "filling"),
+    [
+        ([(0, 2, 1), *[(0, 1, 1), (1, 2, 99)] * 3], False, 0.01),
+        ([(0, 2, 1), (0, 1, 1), (1, 2, 99)], False, 1.0),  # one path says little
+        ([(0, 2, 1), (0, 1, 1e-9)], False, 1.0),  # a trap
+        ([(0, 2, 1), (1, 2, 1)], False, 0.0),  # behind reach
+        ([(0, 2, 1), (1, 2, 1)], True, 1.0),  # it may be a trap that no shot has led to
+    ],
+)
+def test_a_well_counts_as_far_as_paths_from_the_start_fill_it(legs, walked, filling):
+    molecule, known = small.named("a side well"), _two_conformers(legs)
+    known.add(molecule, np.array([0.4, 0.5 if walked else 0.9, 0.6])[:, None, None], Shots())
+    committor = known.committor(molecule, Survey(np.array([0.01]), 500))
+    assert committor.filling(np.array([[0.4], [0.6]])) == pytest.approx([1, filling], abs=1e-3)
+    assert committor.beyond(np.array([[0.6]])) == pytest.approx(float(filling == 0), abs=1e-3)
+
+
+def test_one_lucky_shot_does_not_close_a_route():
+    molecule, known = small.named("a side well"), _two_conformers([(0, 2, 1), (1, 2, 1)], shots=1)
+    committor = known.committor(molecule, Survey(np.array([0.01]), 500))
+    assert committor.beyond(np.array([[0.6], [0.8]])).max() < 0.5
+
+
+def test_a_neglected_part_of_the_bias_grows_back():
+    molecule, points = small.named("a side well"), np.linspace(0.3, 0.7, 2000)[:, None]
+    flooding = Flooding.around(molecule, points, np.array([0.02]))
+    committor = _two_conformers([(0, 2, 1)]).committor(molecule, Survey(np.array([0.01]), 500))
+    neglect = -20.0 * (flooding.umbrellas.centres[:, 0] > 0.5)
+    flooding.umbrellas = replace(flooding.umbrellas, log_weights=neglect)
+    for _ in range(12):
+        flooding.focus(molecule, flooding.umbrellas, committor, None)
+    assert np.ptp(flooding.umbrellas.bias(np.array([[0.4], [0.6]]))) < 1
 
 
 def test_the_error_bar_is_the_scatter_of_repeats():

@@ -13,6 +13,7 @@ from rl_rare.envs.storage import stored
 
 NOWHERE = -1  # the place of a state that is in no well, and not in reach
 _CANDIDATES, _JUDGES = 200, 2000  # states that are tried as centres, and that they are tried on
+_BETWEEN_MARKS = 5  # correlation times, so that few paths are marked before they have settled
 _MARKS = 10  # in a core, in the time after which a path is cut off; few go so long with none
 _TOUCHING, _LEAST_GAIN = 1.8, 0.03  # radii between centres; the share of states that a box must add
 _MOST_BOXES = 12  # so that the formula can still be read
@@ -90,6 +91,7 @@ class Wells:
     cores: tuple[Basin, ...]
     longest: int  # readings, after which a path is cut off
     sides: tuple[int, ...] = ()
+    correlation: float = np.inf  # in readings: the longest in any well but the basin
 
     def __len__(self) -> int:
         return len(self.cores)
@@ -106,7 +108,8 @@ class Wells:
         return places
 
     def ends(self, molecule: Molecule, variables: Array, random: np.random.Generator) -> Indices:
-        places, chance = self.places(molecule, variables), _MARKS / self.longest
+        places = self.places(molecule, variables)
+        chance = max(_MARKS / self.longest, 1 / (_BETWEEN_MARKS * self.correlation))
         unmarked = ~np.isin(places, [*self.home, len(self)]) & (random.random(len(places)) > chance)
         return np.where(unmarked, NOWHERE, places)
 

@@ -60,8 +60,8 @@ class Flux:
         found, known = self._sum("fluxes", stretches).sum(0), known * self.masses.sum()
         self.missed = found < _MISSED * known
         self.fluxes = np.where(self.missed, known, found)
-        counts, self._squares, self._durations = self._sum("sums", stretches)
-        self.paths = int(counts.sum() / 2)
+        self.counts, self._squares, self._durations = self._sum("sums", stretches)
+        self.paths = int(self.counts.sum() / 2)
         starts = np.concatenate([each.starts for each in stretches])
         self._first_ends, self._first_times = starts[:, 0].astype(int), starts[:, 1]
         self.components = connected_components(self.fluxes > 0)[1]
@@ -96,6 +96,12 @@ class Flux:
         return self.chain.sensitivities(lambda chain: -math.log(self._waits(chain).mean()))[
             :-1, :-1
         ]
+
+    @property
+    def effects(self) -> Array:
+        """The slope of ln k in the log of each flux, (ends, ends)."""
+        slopes = np.vstack([self._slopes, np.zeros(len(self.fluxes))])
+        return np.asarray(slopes + slopes.T)
 
     @cached_property
     def _halves(self) -> list[list[Stretch]]:
@@ -133,9 +139,8 @@ class Flux:
     @cached_property
     def effective(self) -> float:
         """The number of equal transitions that would leave as much noise in the rate."""
-        slopes = np.vstack([self._slopes, np.zeros(len(self.fluxes))])
         spreads = np.sqrt(self._squares) / (self.fluxes + 1e-300)
-        return 2 / float((((slopes + slopes.T) * spreads) ** 2).sum())
+        return 2 / float(((self.effects * spreads) ** 2).sum())
 
     @property
     def shares(self) -> Array:

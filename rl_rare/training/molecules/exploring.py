@@ -17,7 +17,7 @@ from rl_rare.envs.storage import stored
 from rl_rare.result import Result
 from rl_rare.settings import Settings
 from rl_rare.training import tuning
-from rl_rare.training.molecules.flooding import Flooding, decisive
+from rl_rare.training.molecules.flooding import Flooding
 from rl_rare.training.molecules.length import Goal
 from rl_rare.training.molecules.pilot import Survey
 from rl_rare.training.molecules.probability import LearningValue
@@ -50,8 +50,9 @@ class Exploring(Stage):
         common = self.survey, self.flooding, self.walkers, self.recent
         if self.survey.basin is None:
             return LearningValue(*common), scalars
-        highest = self.flooding.level + _SLACK * tuning.DEPTH
-        return SeekingTraps(*deepcopy(common), highest, self._learning()), scalars
+        search = SeekingTraps.before(self._learning())
+        search.flooding.turn_sideways(work.molecule)
+        return search, scalars
 
     def _flood(self, work: Work) -> Scalars:
         molecule, flooding, seen = work.molecule, self.flooding, []
@@ -65,12 +66,12 @@ class Exploring(Stage):
             seen.append(np.concatenate([biased.variables for biased in stretches], axis=1))
             if self.enough is None and any(biased.arrived for biased in stretches):
                 self.enough = flooding.level + tuning.LEVEL_MARGIN
-            self._rise()
+            self._rise(molecule)
             flooding.learn(molecule, seen[-1], work.random)
         self.recent = traces(list(np.concatenate(seen).swapaxes(0, 1)))
         return {"learning/level": flooding.level, "learning/umbrellas": len(flooding.masses)}
 
-    def _rise(self) -> None:
+    def _rise(self, molecule: Molecule) -> None:
         self.flooding.level = min(self.flooding.level + tuning.LEVEL_STEP, self.enough or np.inf)
 
     def _learning(self) -> LearningCommittor:
@@ -111,23 +112,32 @@ class SeekingTraps(Exploring):
     """
 
     untrapped: LearningCommittor | None = None  # the next stage, in that case
-    height: float = 0.0  # in kT beyond the way out, that walkers have got to
+    heights: Array | float = 0.0  # in kT beyond the way out, that walkers got to along each line
     held: Mask | None = None  # the walkers that are still in those wells
     filled: int = 0  # updates
+
+    @classmethod
+    def before(cls, learning: LearningCommittor) -> SeekingTraps:
+        own = deepcopy((learning.survey, learning.flooding, learning.walkers, learning.recent))
+        return cls(*own, learning.flooding.level + _SLACK * tuning.DEPTH, learning)
 
     def advance(self, work: Work, settings: Settings) -> tuple[Stage, Scalars]:
         assert (untrapped := self.untrapped) is not None
         try:
             return self._search(work, untrapped)
         except DivergenceError:  # a force field may have a hole far up a wall
+            if len(self.flooding.lines(work.molecule)) > 1:  # the goal's own line may have none
+                return self.before(untrapped), {}
             survey = self._report(work.molecule, untrapped, "stopped where the molecule blew up")
             return replace(untrapped, survey=survey), {}
 
     def _search(self, work: Work, untrapped: LearningCommittor) -> tuple[Stage, Scalars]:
         molecule = work.molecule
-        scalars, flooding, along = self._flood(work), self.flooding, decisive(molecule)
-        height = flooding.height(along) - untrapped.flooding.height(along) + tuning.LEVEL_MARGIN
-        self.height = min(max(self.height, height), tuning.DEPTH)
+        scalars, flooding = self._flood(work), self.flooding
+        lines = flooding.lines(molecule)
+        way_out = untrapped.flooding.height(lines[0]) - tuning.LEVEL_MARGIN
+        heights = np.array([flooding.height(line) for line in lines]) - way_out
+        self.heights = heights.clip(self.heights, tuning.DEPTH)
         if self._has_found_trap(work, untrapped):
             self.held, learning = None, self._learning()
             learning.survey = self._report(molecule, untrapped, "stopped at a further well")
@@ -149,11 +159,16 @@ class SeekingTraps(Exploring):
         return self.held is not None and bool(self.held.mean() > 1 - tuning.MIXED)
 
     def _report(self, molecule: Molecule, untrapped: LearningCommittor, outcome: str) -> Survey:
-        names = np.array(molecule.variables[: molecule.feature_count])[decisive(molecule)]
+        names = np.array(molecule.variables[: molecule.feature_count])
+        lines = self.flooding.lines(molecule)
+        reached = ", and ".join(
+            f"{height:.0f} kT beyond the way out along {', '.join(names[line])}"
+            for line, height in zip(lines, np.resize(self.heights, len(lines)), strict=True)
+        )
         note = (
-            f"In search of traps, the bias along {', '.join(names)} rose by "
+            "In search of traps, the bias rose by "
             f"{self.flooding.level - untrapped.flooding.level:.0f} kT more, which took walkers "
-            f"about {self.height:.0f} kT beyond the way out. They {outcome}."
+            f"about {reached}. They {outcome}."
         )
         warnings = [*self.survey.warnings]
         if self.held is not None and self._is_unfilled:
@@ -164,8 +179,9 @@ class SeekingTraps(Exploring):
             )
         return replace(self.survey, notes=[note], warnings=warnings)
 
-    def _rise(self) -> None:
-        self.flooding.level = min(self.flooding.level + _HASTE, self.enough or np.inf)
+    def _rise(self, molecule: Molecule) -> None:
+        step = _HASTE / len(self.flooding.lines(molecule))
+        self.flooding.level = min(self.flooding.level + step, self.enough or np.inf)
         self.flooding.forget()
 
     def _has_found_trap(self, work: Work, untrapped: LearningCommittor) -> bool:

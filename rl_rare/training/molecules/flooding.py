@@ -8,7 +8,6 @@ as in OPES (Invernizzi and Parrinello, J. Phys. Chem. Lett. 11, 2731, 2020).
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -20,10 +19,10 @@ from rl_rare.envs.cells import shortest
 from rl_rare.envs.molecules.molecule import Molecule
 from rl_rare.envs.storage import stored
 from rl_rare.training import tuning
+from rl_rare.training.molecules.committor import Committor
 from rl_rare.training.molecules.currents import Cloud, occupancies
 
 _LEEWAY = 3.0  # kT by which a barrier may lie above the level, and still get its share
-_UNSEEN = 20  # states that an umbrella is taken to have missed, or about one visit
 _STEEP = 3.0  # widths between a walker and its centre, which chance seldom makes
 _MEMORY = 2.0  # revisions, as which forgotten weights count
 _MOST_POINTS = 6000  # that show how the umbrellas are linked
@@ -43,6 +42,7 @@ class Flooding:
     level: float = tuning.FIRST_LEVEL  # in kT above it, up to which the free energy is cancelled
     spacing: float = 1.0  # between the centres, in widths; it grows if they become too many
     narrowings: int = 0
+    sideways: bool = False  # whether the bias is also even along each of the other features
 
     @classmethod
     def around(cls, molecule: Molecule, variables: Array, scales: Array) -> Flooding:
@@ -54,7 +54,7 @@ class Flooding:
         flooding._extend(molecule, variables, np.random.default_rng(0))
         flooding.home = flooding.umbrellas.centres[flooding.masses.argmax()]
         flooding._rescale(tuning.PILOT_WEIGHT / flooding.masses.max())
-        flooding._set(flooding._spread(molecule, flooding.masses))
+        flooding._set(flooding._spread(molecule))
         return flooding
 
     def learn(self, molecule: Molecule, variables: Array, random: np.random.Generator) -> None:
@@ -68,7 +68,22 @@ class Flooding:
             np.append(self.weights, weights),
         )
         self._extend(molecule, variables, random)
-        self._set(self._spread(molecule, self.masses))
+        self._set(self._spread(molecule))
+
+    def lines(self, molecule: Molecule) -> list[Mask]:
+        """The sets of features along which walkers are spread evenly."""
+        own = decisive(molecule)
+        return [own, *np.eye(len(own), dtype=bool)[~own & self.sideways]]
+
+    def turn_sideways(self, molecule: Molecule) -> None:
+        """The other features then need springs as stiff as those of the goal."""
+        narrow, wide = tuning.UMBRELLA_WIDTHS
+        self.sideways = True
+        self._stiffen(np.where(decisive(molecule), 1.0, narrow / wide))
+
+    def _stiffen(self, factors: Array) -> None:
+        self.umbrellas = replace(self.umbrellas, widths=self.umbrellas.widths * factors)
+        self.masses = self.umbrellas.masses(self.points, self.weights)
 
     def forget(self) -> None:
         """Let later revisions outweigh what is known, so that a deep well fills quickly."""
@@ -90,29 +105,25 @@ class Flooding:
         return placed.masses(self.points, self.weights) / self._at_home
 
     def focus(
-        self,
-        molecule: Molecule,
-        used: Umbrellas,
-        arrival: Callable[[Array], Array],
-        crossings: Cloud | None,
+        self, molecule: Molecule, used: Umbrellas, committor: Committor, crossings: Cloud | None
     ) -> None:
         """Keep the walkers between the basin and the barriers. `used` is the bias that they have
-        just had, and `arrival` the chance of getting to reach from some features."""
+        just had."""
         points, weights = self._some_states
-        # An umbrella that is hardly known would be raised too far, and trap walkers for good.
-        unseen = np.exp(-used.bias(self.umbrellas.centres).clip(-200)) * _UNSEEN / _REVISION
-        masses, chances = self.masses + unseen, arrival(points)
-        needed = self._before_barrier(points, weights, chances)
-        heights = self._spread(molecule, masses) * needed
+        needed = self._before_barrier(points, weights, committor.beyond(points))
+        heights = self._spread(molecule, committor.filling(self.umbrellas.centres)) * needed
         if crossings is not None:
-            even = 1 / (masses[needed] + self._least_mass)
-            centres, basin = self.umbrellas.centres[needed], (points, weights * (1 - chances))
+            even = 1 / (self.masses[needed] + self._least_mass)
+            centres, filled = self.umbrellas.centres[needed], weights * committor.filling(points)
             own = replace(self.umbrellas, centres=centres, log_weights=np.log(even))
-            extra = even * occupancies(own, basin, crossings)
+            extra = even * occupancies(own, (points, filled), crossings)
             extra /= extra @ self.masses[needed] + 1e-300
             odds = tuning.ROUTE_SHARE / (1 - tuning.ROUTE_SHARE)
             heights[needed] += extra * odds * (heights @ self.masses)
-        self._set(heights)
+        # An umbrella that is hardly known would be raised too far, and trap walkers for good. So
+        # none gets more than what it and its neighbours had.
+        heights *= self._at_home / (heights @ self.masses)
+        self._set(np.minimum(heights, np.exp(used.bias(self.umbrellas.centres))))
 
     @property
     def _some_states(self) -> Cloud:
@@ -128,31 +139,36 @@ class Flooding:
     def _at_home(self) -> float:
         return float(self.masses[self.umbrellas.energies(self.home[None]).argmin()])
 
-    def _spread(self, molecule: Molecule, masses: Array) -> Array:
-        """The heights for an even spread along the features that the question is written in, and
-        for the spread of a higher temperature along the others."""
-        umbrellas, along = self.umbrellas, decisive(molecule)
+    def _spread(self, molecule: Molecule, filling: Array | float = 1.0) -> Array:
+        return np.asarray(sum(self._spread_along(line, filling) for line in self.lines(molecule)))
+
+    def _spread_along(self, along: Mask, filling: Array | float) -> Array:
+        """The heights for an even spread along some features, and for the spread of a higher
+        temperature along the others."""
+        umbrellas = self.umbrellas
         places = np.round(umbrellas.centres[:, along] / umbrellas.widths[along] / 2)
         slabs = np.unique(places, axis=0, return_inverse=True)[1].ravel()
         seen = self.masses / self._at_home + 1e-200
-        tempered, best = seen ** (1 / tuning.SIDEWAYS_HEAT), np.zeros(slabs.max() + 1)
+        tempered = (seen * filling + 1e-200) ** (1 / tuning.SIDEWAYS_HEAT)
+        best = np.zeros(slabs.max() + 1)
         np.maximum.at(best, slabs, seen)
         wanted = tempered / np.bincount(slabs, tempered)[slabs]
         floors = seen * np.exp(-self.level) / best[slabs] + 1e-200
-        return np.asarray(wanted / (masses / self._at_home + floors))
+        return np.asarray(wanted / (seen + floors))
 
-    def narrow(self, along: Mask, random: np.random.Generator) -> None:
+    def narrow(self, molecule: Molecule, random: np.random.Generator) -> None:
         """Springs that are softer than a barrier is sharp cannot hold a walker on its top. The
         states under such an umbrella fall into two heaps."""
-        umbrellas = self.umbrellas
+        if self.narrowings >= _MOST_NARROWINGS:
+            return
+        umbrellas, along = self.umbrellas, np.any(self.lines(molecule), axis=0)
         in_range = self.masses > self._least_mass
         # Only in a short range of centres are the two heaps alike.
         shifts = umbrellas.widths * (random.random(umbrellas.centres.shape) - 0.5)
         shifted = replace(umbrellas, centres=umbrellas.centres + shifts)
         split = (shifted.variances(*self._some_states)[in_range] > _TWO_HEAPS).any(0) & along
-        if split.any() and self.narrowings < _MOST_NARROWINGS:
-            self.umbrellas = replace(umbrellas, widths=umbrellas.widths * _NARROWING**split)
-            self.masses = self.umbrellas.masses(self.points, self.weights)
+        if split.any():
+            self._stiffen(_NARROWING**split)
             self.narrowings += 1
 
     def _before_barrier(self, points: Array, weights: Array, chances: Array) -> Mask:

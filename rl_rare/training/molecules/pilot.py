@@ -12,7 +12,10 @@ from rl_rare.envs.cells import periods_of, shortest
 from rl_rare.envs.molecules.basin import Basin
 from rl_rare.envs.molecules.molecule import Molecule
 from rl_rare.envs.storage import stored
+from rl_rare.estimates.trace import CorrelationTimes
 from rl_rare.training import tuning
+
+_PIECES = 8  # of one path, which stand for as many paths
 
 
 @stored("Survey", without=("early",))  # a field of format 2 that nothing reads
@@ -37,6 +40,13 @@ def core_of(molecule: Molecule, rows: Array, scales: Array) -> Basin:
     moves, spreads = tuning.BASIN_RADII
     radii = np.minimum(moves * scales, spreads * _deviations(molecule, rows).std(0)) + 1e-12
     return Basin.holding(molecule, tuning.MOLECULE_BASIN_SHARE, rows, radii)
+
+
+def correlation_of(molecule: Molecule, course: Array) -> float:
+    """The readings in which a path in a well forgets its variables, and its energy."""
+    damping = 1 / (molecule.collision_rate * molecule.reading_time)
+    pieces = np.stack(np.split(course[len(course) % _PIECES :], _PIECES), axis=2)
+    return max(CorrelationTimes.of(molecule.cells, pieces).slowest, damping)
 
 
 def _deviations(molecule: Molecule, variables: Array) -> Array:

@@ -7,7 +7,6 @@ the top of the barrier give the flux. Each walker is independent, and their scat
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -24,7 +23,8 @@ from rl_rare.estimates.flux import Flux, Stretch
 from rl_rare.result import Result
 from rl_rare.settings import Settings
 from rl_rare.training import tuning
-from rl_rare.training.molecules.flooding import Flooding, decisive
+from rl_rare.training.molecules.committor import Committor
+from rl_rare.training.molecules.flooding import Flooding
 from rl_rare.training.molecules.hidden import Watch
 from rl_rare.training.molecules.length import Goal, Length, Standing, updates_left
 from rl_rare.training.molecules.pilot import Survey
@@ -64,8 +64,8 @@ class LearningCommittor(Stage):
         self.known.weigh(molecule, stretch_of(molecule, aim, variables, shots), shots.paths)
         self.known.add(molecule, variables, shots)
         self.known = known = self.known.revised(molecule, self.survey, shots.stuck) or self.known
-        arrival = known.arrival(molecule, self.survey)
-        (least, most), heavy = tuning.LEARNING_UPDATES, self._heavy_wells(molecule, arrival)
+        committor = known.committor(molecule, self.survey)
+        (least, most), heavy = tuning.LEARNING_UPDATES, self._heavy_wells(molecule, committor)
         trading = known.trades_between(heavy)
         mixed = trading and known.mixed >= tuning.MIXED
         is_stalled = least < known.updates and not mixed
@@ -77,14 +77,14 @@ class LearningCommittor(Stage):
         # Stiff springs slow the walkers, so those that have nearly mixed get more time first.
         is_near = trading and known.mixed > tuning.MIXED / 2 and known.updates < 2 * least
         if is_stalled and not is_near:
-            flooding.narrow(decisive(molecule), work.random)
-        if arrival:
-            flooding.focus(molecule, aim.umbrellas, arrival, known.crossings(molecule, aim))
+            flooding.narrow(molecule, work.random)
+        if committor:
+            flooding.focus(molecule, aim.umbrellas, committor, known.crossings(molecule, aim))
         here = variables[-1, :, : molecule.feature_count]
         torn = aim.umbrellas.bias(here) - flooding.umbrellas.bias(here) > _TORN
         if not torn.all():
             self.walkers[torn] = self.walkers[work.random.choice(np.flatnonzero(~torn), torn.sum())]
-        over = known.updates >= (least if mixed else most)
+        over = known.updates >= (most if not mixed else least if known.has_routes else 2 * least)
         aim = self._affordable(molecule, self.aim(molecule, tuning.LEAST_AIMS[over]), variables)
         self.frequency = aim.frequency
         scalars["learning/level"] = flooding.level
@@ -106,14 +106,12 @@ class LearningCommittor(Stage):
         allowed = molecule.stride * molecule.interval * tuning.SHOT_SHARE / (1 - tuning.SHOT_SHARE)
         return replace(aim, frequency=min(tuning.MOST_FREQUENT, allowed / cost))
 
-    def _heavy_wells(
-        self, molecule: Molecule, arrival: Callable[[Array], Array] | None
-    ) -> list[int]:
-        """Those on this side of the last barrier whose weight would show in the mean time."""
+    def _heavy_wells(self, molecule: Molecule, committor: Committor | None) -> list[int]:
+        """Those whose weight would show in the mean time."""
         size = molecule.feature_count
         floors = np.array([core.centres[0, :size] for core in self.known.wells.cores])
-        is_heavy = self.flooding.weight_at(floors) > tuning.MOLECULE_STDERR
-        return np.flatnonzero(is_heavy & (arrival(floors) < 0.5 if arrival else True)).tolist()
+        weights = self.flooding.weight_at(floors) * (1 - committor.of_wells if committor else 1)
+        return np.flatnonzero(weights > tuning.MOLECULE_STDERR).tolist()
 
     def chosen_basin(self) -> Basin | None:
         return self.survey.basin

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from itertools import chain, pairwise
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
@@ -18,8 +18,9 @@ from rl_rare.envs.molecules.molecule import Molecule
 from rl_rare.envs.storage import stored
 from rl_rare.estimates.flux import Flux, Stretch
 from rl_rare.training import tuning
+from rl_rare.training.molecules.committor import Committor
 from rl_rare.training.molecules.currents import Cloud
-from rl_rare.training.molecules.pilot import Survey, core_of
+from rl_rare.training.molecules.pilot import Survey, core_of, correlation_of
 from rl_rare.training.molecules.stage import Random
 from rl_rare.training.molecules.work import Work
 
@@ -28,8 +29,10 @@ AT_HOME = np.zeros((1, 2))  # for paths from the start, where none are made: in 
 _QUICK = 0.03, 10  # an exchange: as a share of the mean time, or until that is known in `longest`
 _SIDE = 0.01  # the committor of a side well, which bounds the error of ending paths there at once
 _LEAST_CROSSINGS = 10  # paths, below which they say little of where the barrier is
+_LEAST_LINKING = 3  # transitions between two wells, since the first may be far too light
 _LATELY = 8  # updates, in which walkers that mix make a few trips between wells
-_DOUBT = 2  # outcomes that are added against reach, so that a few lucky shots do not close a route
+_LEAST_EFFECT = 0.1  # that a barrier is taken to have, since its flux may be far off
+_LEAST_FILLING = 1e-6  # of a well that paths from the start can enter
 
 
 def shoot(work: Work, aim: Aim, walkers: Array, strides: int) -> tuple[Array, Array, Shots]:
@@ -109,7 +112,7 @@ class Findings:
     outcomes: Array | None = None
     stretches: list[Stretch] = field(default_factory=list)  # while the bias is being learnt
     paths: list[Path] = field(default_factory=list)  # likewise: the latest between groups
-    legs: list[tuple[int, int]] = field(default_factory=list)  # the ends that paths have joined
+    legs: list[tuple[int, int]] = field(default_factory=list)  # that paths or walkers have joined
     crossed: list[int] = field(default_factory=list)  # the walkers with a transition to reach
     returned: list[int] = field(default_factory=list)  # those of them that were in the basin since
     shots: int = 0
@@ -121,12 +124,14 @@ class Findings:
             earlier = [] if self.outcomes is None else [self.outcomes]
             self.outcomes = np.vstack([*earlier, shots.outcomes])[: tuning.MOST_OUTCOMES]
         places = self.wells.places(molecule, np.concatenate(list(variables)))
-        at_home = np.isin(places, self.wells.home).reshape(variables.shape[:2])
-        home = np.flatnonzero(at_home.any(0)).tolist()
+        places = places.reshape(variables.shape[:2])
+        home = np.flatnonzero(np.isin(places, self.wells.home).any(0)).tolist()
         self.returned = sorted({*self.returned, *set(home) & set(self.crossed)})
         last = (path.origin for path in shots.paths if path.ends[1] == len(self.wells))
         self.crossed = sorted({*self.crossed, *last})
-        self.legs = sorted({*self.legs, *(path.ends for path in shots.paths)})
+        walked = chain(*(pairwise(each[each != NOWHERE].tolist()) for each in places.T))
+        inner = {leg for leg in walked if len(self.wells) not in leg}
+        self.legs = sorted({*self.legs, *inner, *(path.ends for path in shots.paths)})
         self.shots, self.steps = self.shots + shots.count, self.steps + shots.steps
         self.updates += 1
 
@@ -161,6 +166,12 @@ class Findings:
         return bool((visits[1:] & elsewhere[:-1]).any((0, 1)).all())
 
     @property
+    def has_routes(self) -> bool:
+        """Whether enough transitions are known to share out the walkers' time between routes."""
+        flux = Flux(self.stretches)
+        return flux.is_known and flux.effective >= _LEAST_CROSSINGS
+
+    @property
     def mixed(self) -> float:
         return len(self.returned) / tuning.MOLECULE_WALKERS
 
@@ -174,7 +185,9 @@ class Findings:
             core = core_of(molecule, late, survey.scales)
             stayed = core.holds(molecule, early).mean() > _STAYED
             if stayed and len(wells) < tuning.MOST_MOLECULE_WELLS:
-                wells = replace(wells, cores=(*wells.cores, core))
+                own = correlation_of(molecule, course[-2 * len(late) :])
+                earlier = wells.correlation if len(wells) > 1 else 0.0
+                wells = replace(wells, cores=(*wells.cores, core), correlation=max(own, earlier))
             else:
                 wandered = True
         if wells is not self.wells:
@@ -198,37 +211,41 @@ class Findings:
         return np.asarray((groups == groups[:, None]) * flux.fluxes / flux.masses.sum())
 
     def crossings(self, molecule: Molecule, aim: Aim) -> Cloud | None:
-        """Where transitions are shot from, with weights that add up to 1 for each barrier."""
+        """Where transitions are shot from. A barrier weighs as much as the rate depends on it."""
         if len(paths := self.paths) < _LEAST_CROSSINGS:
             return None
         groups, totals = self.groups(molecule), np.zeros((len(self.wells) + 1,) * 2)
-        barriers = np.sort([groups[list(path.ends)] for path in paths]).T
-        np.add.at(totals, tuple(barriers), weights := np.array([path.weight for path in paths]))
-        totals[:, groups[-1]] = totals[:, groups[-1]].sum()  # all ways into reach count as one
+        barriers = tuple(np.sort([groups[list(path.ends)] for path in paths]).T)
+        np.add.at(totals, barriers, weights := np.array([path.weight for path in paths]))
+        flux, members = Flux(self.stretches), np.eye(len(groups))[groups]
+        effects = np.abs(members.T @ flux.effects @ members) if flux.is_known else 1.0
+        effects = np.maximum(effects, _LEAST_EFFECT) * (totals > 0)
+        # Walkers must get to reach as well, however easy the last step is.
+        effects[:, groups[-1]] /= effects[:, groups[-1]].sum().clip(_LEAST_EFFECT, 1)
         rows = np.concatenate([path.variables for path in paths])
         owners = np.repeat(np.arange(len(paths)), [len(path.variables) for path in paths])
         chances = replace(aim, least=tuning.LEAST_AIMS[1]).chances(rows)
-        weights = weights / totals[tuple(barriers)] / np.bincount(owners, chances)
+        weights *= effects[barriers] / totals[barriers] / np.bincount(owners, chances)
         return rows[:, : molecule.feature_count], weights[owners] * chances
 
-    def arrival(self, molecule: Molecule, survey: Survey) -> Callable[[Array], Array] | None:
-        """From the features, the chance to end in reach, or in a well that only reach leads to."""
+    def committor(self, molecule: Molecule, survey: Survey) -> Committor | None:
         if (shares := self.committors(molecule, survey, molecule.feature_count)) is None:
             return None
         links = np.zeros((len(self.wells) + 1,) * 2, bool)
         for leg in self.legs:
             links[leg] = True
-        groups = connected_components(links[:-1, :-1], directed=False)[1]
-        behind = (groups != groups[0]) & np.isin(groups, groups[links[:-1, -1]])
-        behind &= links[:-1, -1][groups == groups[0]].any()  # or else the way is not yet known
+        parts = connected_components(links[:-1, :-1], directed=False)[1]
+        behind = (parts != parts[0]) & np.isin(parts, parts[links[:-1, -1]])
+        behind &= links[:-1, -1][parts == parts[0]].any()  # or else the way is not yet known
+        return Committor(shares, np.where(behind, 1.0, self._of_wells()))
 
-        def chances(features: Array) -> Array:
-            support = shares.support(features)
-            return np.asarray(
-                shares(features) @ np.append(behind, 1) * support / (support + _DOUBT)
-            )
-
-        return chances
+    def _of_wells(self) -> Array:
+        """Their committors. A well with no known way to the basin may be a trap, and gets 0."""
+        if not self.stretches or not (flux := Flux(self.stretches)).is_known:
+            return np.zeros(len(self.wells))
+        parts = connected_components(flux.counts[:-1, :-1] >= _LEAST_LINKING)[1]
+        committors = flux.committors(np.arange(len(self.wells)) == 0)[:-1]
+        return np.asarray(committors.clip(0, 1 - _LEAST_FILLING) * (parts == parts[0]))
 
 
 def joined(legs: list[Path], flux: Flux, basin: Mask, random: Random) -> list[Path]:
