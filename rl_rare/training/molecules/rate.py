@@ -85,8 +85,7 @@ class LearningCommittor(Stage):
         if not torn.all():
             self.walkers[torn] = self.walkers[work.random.choice(np.flatnonzero(~torn), torn.sum())]
         over = known.updates >= (most if not mixed else least if known.has_routes else 2 * least)
-        aim = self._affordable(molecule, self.aim(molecule, tuning.LEAST_AIMS[over]), variables)
-        self.frequency = aim.frequency
+        aim = self.affordable_aim(molecule, tuning.LEAST_AIMS[over], variables)
         scalars["learning/level"] = flooding.level
         if not over:
             return self, scalars
@@ -97,14 +96,16 @@ class LearningCommittor(Stage):
         wells, umbrellas = self.known.wells, self.flooding.umbrellas
         return Aim(wells, umbrellas, committors, self.known.groups(molecule), self.frequency, least)
 
-    def _affordable(self, molecule: Molecule, aim: Aim, variables: Array) -> Aim:
-        """With the frequency at which shots take their share of the steps."""
+    def affordable_aim(self, molecule: Molecule, least: float, variables: Array) -> Aim:
+        """With the frequency at which shots from such states take their share of the steps."""
+        aim = self.aim(molecule, least)
         if not self.known.shots:
             return aim
         share = float(aim.chances(np.concatenate(list(variables))).mean()) / aim.frequency
         cost = share * self.known.steps / self.known.shots
         allowed = molecule.stride * molecule.interval * tuning.SHOT_SHARE / (1 - tuning.SHOT_SHARE)
-        return replace(aim, frequency=min(tuning.MOST_FREQUENT, allowed / cost))
+        self.frequency = min(tuning.MOST_FREQUENT, allowed / cost)
+        return replace(aim, frequency=self.frequency)
 
     def _heavy_wells(self, molecule: Molecule, committor: Committor | None) -> list[int]:
         """Those whose weight would show in the mean time."""
@@ -160,6 +161,8 @@ class Shooting(Stage):
         after = replace(self, stretches=stretches, recent=recent, stuck=stuck[-1:] or self.stuck)
         watch = Watch.of(molecule, self.aim, shots, learnt.walkers)
         after.updates, after.watch = self.updates + 1, watch.after(self.watch if earlier else None)
+        if after.updates.bit_count() == 1:  # the shots have grown enough to be worth another fit
+            after.aim = learnt.affordable_aim(molecule, self.aim.least, variables)
         matters = stuck and after.flux.cut_off > tuning.MOST_CUT_OFF
         if matters and (known := learnt.known.revised(molecule, learnt.survey, stuck)):
             return replace(learnt, known=known), _scalars(shots)
