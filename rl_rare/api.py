@@ -156,8 +156,9 @@ def _make_learner(
     stored: dict[str, Any] | None = None,
     agent: OwnAgent = None,
 ) -> Learner:
-    if isinstance(source, str) and source in NAMES:
-        raise InputError(f"Text is taken as a Gymnasium id. Pass builtin_system({source!r}).")
+    if isinstance(source, str) and (source in NAMES or source.lower().endswith((".yaml", ".yml"))):
+        maker = "builtin_system" if source in NAMES else "load_system"
+        raise InputError(f"Text is taken as a Gymnasium id. Pass {maker}({source!r}).")
     if not (isinstance(source, System | str) or callable(source)):
         raise InputError(
             f"Cannot train on {quoted(source)}. Pass a System (from define_system, load_system or "

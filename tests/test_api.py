@@ -124,6 +124,7 @@ def test_own_modules_are_asked_for_again(tmp_path, no_report):
     ("system", "settings", "cure"),
     [
         ("bridge", {}, "builtin_system"),
+        ("my_system.yaml", {}, "load_system"),
         (tiny.KEYS, {}, "define_system"),
         (None, {"update": 5}, "'updates'"),
         (None, {"training": {"paths": 1.5}}, "training.paths must be a whole number"),
