@@ -185,13 +185,17 @@ class SeekingTraps(Exploring):
         self.flooding.forget()
 
     def _has_found_trap(self, work: Work, untrapped: LearningCommittor) -> bool:
-        """Weight that is new may also lie beyond the barrier, where plain paths go on to reach."""
-        size, stride = work.molecule.feature_count, tuning.FLOOD_STRIDES // 2
-        points = np.concatenate([path.variables[::stride, :size] for path in self.recent])
-        now, before = self.flooding.weight_at(points), untrapped.flooding.weight_at(points)
-        is_new = now > np.maximum(tuning.LIKELY_JUMP, _NEW * before)
-        suspects = self.walkers[is_new.reshape(len(self.walkers), -1).any(1)]
-        return bool(_stuck(work, untrapped, list(suspects)))
+        """Weight that is new may also lie beyond the barrier. Plain paths from there go on to
+        reach, or fall back into a well whose weight was known."""
+
+        def has_new_weight(variables: Array) -> bool:
+            points = variables[:: tuning.FLOOD_STRIDES // 2, : work.molecule.feature_count]
+            now, before = self.flooding.weight_at(points), untrapped.flooding.weight_at(points)
+            return bool((now > np.maximum(tuning.LIKELY_JUMP, _NEW * before)).any())
+
+        suspects = self.walkers[[has_new_weight(path.variables) for path in self.recent]]
+        courses = (np.array(half.variables) for half in _stuck(work, untrapped, list(suspects)))
+        return any(has_new_weight(course[len(course) // 2 :]) for course in courses)
 
     def _gather_in_wells(self, work: Work, untrapped: LearningCommittor) -> None:
         """A well fills the faster the more walkers it holds. A heavy one is known already."""
