@@ -1,6 +1,7 @@
 """The engine's weights and reversal, the chain of wells, and the Gymnasium env of a molecule."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import openmm
@@ -21,6 +22,7 @@ from rl_rare.envs.molecules.engine import Engine
 from rl_rare.envs.molecules.platforms import Platform
 from rl_rare.envs.molecules.starts import starts_from
 from rl_rare.estimates.flux import Flux, Stretch
+from rl_rare.training.molecules import exploring
 from rl_rare.training.molecules.currents import occupancies
 from rl_rare.training.molecules.flooding import Flooding
 from rl_rare.training.molecules.pilot import Survey, correlation_of
@@ -208,6 +210,21 @@ def test_a_neglected_part_of_the_bias_grows_back():
     for _ in range(12):
         flooding.focus(molecule, flooding.umbrellas, committor, None)
     assert np.ptp(flooding.umbrellas.bias(np.array([[0.4], [0.6]]))) < 1
+
+
+@pytest.mark.parametrize(("held_at", "is_trap"), [(0.9, True), (0.6, False)])
+def test_new_weight_is_a_trap_only_if_it_holds_plain_paths(held_at, is_trap, monkeypatch):
+    molecule, known = small.named("a side well"), np.repeat([[0.4], [0.6]], 500, axis=0)
+    before, after = (
+        Flooding.around(molecule, points, np.array([0.02]))
+        for points in (known, np.vstack([known, np.full((500, 1), 0.9)]))
+    )
+    walked = [SimpleNamespace(variables=np.full((50, 1), 0.9))]
+    search = exploring.SeekingTraps(None, after, np.zeros((1, 12)), walked)
+    held = [SimpleNamespace(variables=np.repeat([[0.9], [held_at]], [20, 200], axis=0))]
+    monkeypatch.setattr(exploring, "_stuck", lambda *_: held)
+    work, untrapped = SimpleNamespace(molecule=molecule), SimpleNamespace(flooding=before)
+    assert search._has_found_trap(work, untrapped) == is_trap
 
 
 def test_the_error_bar_is_the_scatter_of_repeats():

@@ -121,7 +121,7 @@ class LearningCommittor(Stage):
 @stored("Shooting")
 @dataclass
 class Shooting(Stage):
-    """The bias and the aim are fixed, unless paths that are cut off send the run back to learn.
+    """The bias is fixed, unless paths that are cut off send the run back to learn.
 
     In the first update the walkers settle, and it is dropped. The first third of the rest shows how
     many are needed. It counts too, which biases the rate by under a tenth of its error bar.
@@ -161,7 +161,9 @@ class Shooting(Stage):
         after = replace(self, stretches=stretches, recent=recent, stuck=stuck[-1:] or self.stuck)
         watch = Watch.of(molecule, self.aim, shots, learnt.walkers)
         after.updates, after.watch = self.updates + 1, watch.after(self.watch if earlier else None)
-        if after.updates.bit_count() == 1:  # the shots have grown enough to be worth another fit
+        if (
+            after.updates.bit_count() == 1
+        ):  # any aim gives the same mean, and more shots a better aim
             after.aim = learnt.affordable_aim(molecule, self.aim.least, variables)
         matters = stuck and after.flux.cut_off > tuning.MOST_CUT_OFF
         if matters and (known := learnt.known.revised(molecule, learnt.survey, stuck)):
