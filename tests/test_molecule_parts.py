@@ -201,6 +201,22 @@ def test_one_lucky_shot_does_not_close_a_route():
     assert committor.beyond(np.array([[0.6], [0.8]])).max() < 0.5
 
 
+def test_the_bias_leads_over_a_barrier_in_a_feature_that_reach_does_not_use():
+    """A route that begins there is missed unless walkers go that way before they arrive."""
+    molecule, axis = small.named("a heavier conformer"), np.linspace(-np.pi, np.pi, 60, False)
+    points = np.stack(np.meshgrid(axis, axis), -1).reshape(-1, 2)
+    points = points[np.cos(points[:, 0]) < 0][::-1]
+    phi, gate = points.T
+    weights = np.exp(-18 * np.sin(phi) ** 2 - 13 * np.sin(gate) ** 2 - 2 * (1 + np.cos(gate)) ** 2)
+    flooding = Flooding.around(molecule, points, np.array([0.25, 0.25]))
+    flooding.weights, flooding.level = weights, 18.0
+    flooding.masses = flooding.umbrellas.masses(points, weights)
+    flooding.home = flooding.umbrellas.centres[flooding.masses.argmax()]
+    flooding.learn(molecule, np.full((2, 1, 2), np.pi), np.random.default_rng(0))
+    biased = weights * np.exp(flooding.umbrellas.bias(points))
+    assert biased[np.cos(gate) > 0].sum() > 0.2 * biased.sum()
+
+
 def test_a_neglected_part_of_the_bias_grows_back():
     molecule, points = small.named("a side well"), np.linspace(0.3, 0.7, 2000)[:, None]
     flooding = Flooding.around(molecule, points, np.array([0.02]))

@@ -205,11 +205,11 @@ NEGLIGIBLE = 1e-3  # a leg's share in the answer, below which its error is harml
 UNSOUND_FACTOR = 1e4  # by which a leg with unhealthy weights may be too low, with no map to ask
 
 # ---- Molecules. Variables are read every 10 steps, or test_every. A stride is 20 steps.
-UMBRELLA_WIDTHS = 0.7, 1.4  # of a window's move: narrow along the goal, whose slopes are steepest
+UMBRELLA_WIDTH = 0.7  # of a window's move: wider springs could not hold a walker on a barrier
 MOST_UMBRELLAS = 800  # beyond them, drawing one costs more than the steps of a small molecule
 WIDEST_SPACING = 1.6  # in widths; then umbrellas widen, along features that the goal does not use
 OUTREACH = 1.5  # widths from a visited state at which umbrellas are added, to pull walkers uphill
-SIDEWAYS_HEAT = 2.5  # along features that the goal does not use: enough to find other routes
+SIDEWAYS_HEAT = 2.5  # across a line of even spread, so that walkers find its lowest saddle
 FIRST_LEVEL = 5.0  # in kT: about as high as the plain pilot paths get
 PILOT_WEIGHT = 5.0  # of those paths, in revisions of the bias
 LEVEL_STEP, LEVEL_MARGIN = 0.25, 2.5  # kT at each revision, and above the first arrival's level

@@ -17,7 +17,7 @@ from rl_rare.envs.storage import stored
 from rl_rare.result import Result
 from rl_rare.settings import Settings
 from rl_rare.training import tuning
-from rl_rare.training.molecules.flooding import Flooding
+from rl_rare.training.molecules.flooding import Flooding, lines
 from rl_rare.training.molecules.length import Goal
 from rl_rare.training.molecules.pilot import Survey
 from rl_rare.training.molecules.probability import LearningValue
@@ -50,9 +50,8 @@ class Exploring(Stage):
         common = self.survey, self.flooding, self.walkers, self.recent
         if self.survey.basin is None:
             return LearningValue(*common), scalars
-        search = SeekingTraps.before(self._learning())
-        search.flooding.turn_sideways(work.molecule)
-        return search, scalars
+        highest = self.flooding.level + _SLACK * tuning.DEPTH
+        return SeekingTraps(*deepcopy(common), highest, self._learning()), scalars
 
     def _flood(self, work: Work) -> Scalars:
         molecule, flooding, seen = work.molecule, self.flooding, []
@@ -116,27 +115,19 @@ class SeekingTraps(Exploring):
     held: Mask | None = None  # the walkers that are still in those wells
     filled: int = 0  # updates
 
-    @classmethod
-    def before(cls, learning: LearningCommittor) -> SeekingTraps:
-        own = deepcopy((learning.survey, learning.flooding, learning.walkers, learning.recent))
-        return cls(*own, learning.flooding.level + _SLACK * tuning.DEPTH, learning)
-
     def advance(self, work: Work, settings: Settings) -> tuple[Stage, Scalars]:
         assert (untrapped := self.untrapped) is not None
         try:
             return self._search(work, untrapped)
         except DivergenceError:  # a force field may have a hole far up a wall
-            if len(self.flooding.lines(work.molecule)) > 1:  # the goal's own line may have none
-                return self.before(untrapped), {}
             survey = self._report(work.molecule, untrapped, "stopped where the molecule blew up")
             return replace(untrapped, survey=survey), {}
 
     def _search(self, work: Work, untrapped: LearningCommittor) -> tuple[Stage, Scalars]:
         molecule = work.molecule
         scalars, flooding = self._flood(work), self.flooding
-        lines = flooding.lines(molecule)
-        way_out = untrapped.flooding.height(lines[0]) - tuning.LEVEL_MARGIN
-        heights = np.array([flooding.height(line) for line in lines]) - way_out
+        way_out = untrapped.flooding.height(lines(molecule)[0]) - tuning.LEVEL_MARGIN
+        heights = np.array([flooding.height(line) for line in lines(molecule)]) - way_out
         self.heights = heights.clip(self.heights, tuning.DEPTH)
         if self._has_found_trap(work, untrapped):
             self.held, learning = None, self._learning()
@@ -160,10 +151,10 @@ class SeekingTraps(Exploring):
 
     def _report(self, molecule: Molecule, untrapped: LearningCommittor, outcome: str) -> Survey:
         names = np.array(molecule.variables[: molecule.feature_count])
-        lines = self.flooding.lines(molecule)
+        along = [", ".join(names[line]) for line in lines(molecule)]
         reached = ", and ".join(
-            f"{height:.0f} kT beyond the way out along {', '.join(names[line])}"
-            for line, height in zip(lines, np.resize(self.heights, len(lines)), strict=True)
+            f"{height:.0f} kT beyond the way out along {name}"
+            for name, height in zip(along, np.resize(self.heights, len(along)), strict=True)
         )
         note = (
             "In search of traps, the bias rose by "
@@ -180,7 +171,7 @@ class SeekingTraps(Exploring):
         return replace(self.survey, notes=[note], warnings=warnings)
 
     def _rise(self, molecule: Molecule) -> None:
-        step = _HASTE / len(self.flooding.lines(molecule))
+        step = _HASTE / len(lines(molecule))
         self.flooding.level = min(self.flooding.level + step, self.enough or np.inf)
         self.flooding.forget()
 

@@ -42,13 +42,11 @@ class Flooding:
     level: float = tuning.FIRST_LEVEL  # in kT above it, up to which the free energy is cancelled
     spacing: float = 1.0  # between the centres, in widths; it grows if they become too many
     narrowings: int = 0
-    sideways: bool = False  # whether the bias is also even along each of the other features
 
     @classmethod
     def around(cls, molecule: Molecule, variables: Array, scales: Array) -> Flooding:
         """From the variables along plain paths, whose features move by `scales` in a window."""
-        widths = scales * np.where(decisive(molecule), *tuning.UMBRELLA_WIDTHS)
-        points = variables[:, : molecule.feature_count]
+        widths, points = tuning.UMBRELLA_WIDTH * scales, variables[:, : molecule.feature_count]
         umbrellas = Umbrellas(points[:0], widths, molecule.periods, np.zeros(0))
         flooding = cls(umbrellas, np.zeros(0), points, np.ones(len(points)), points[0])
         flooding._extend(molecule, variables, np.random.default_rng(0))
@@ -69,21 +67,6 @@ class Flooding:
         )
         self._extend(molecule, variables, random)
         self._set(self._spread(molecule))
-
-    def lines(self, molecule: Molecule) -> list[Mask]:
-        """The sets of features along which walkers are spread evenly."""
-        own = decisive(molecule)
-        return [own, *np.eye(len(own), dtype=bool)[~own & self.sideways]]
-
-    def turn_sideways(self, molecule: Molecule) -> None:
-        """The other features then need springs as stiff as those of the goal."""
-        narrow, wide = tuning.UMBRELLA_WIDTHS
-        self.sideways = True
-        self._stiffen(np.where(decisive(molecule), 1.0, narrow / wide))
-
-    def _stiffen(self, factors: Array) -> None:
-        self.umbrellas = replace(self.umbrellas, widths=self.umbrellas.widths * factors)
-        self.masses = self.umbrellas.masses(self.points, self.weights)
 
     def forget(self) -> None:
         """Let later revisions outweigh what is known, so that a deep well fills quickly."""
@@ -140,7 +123,7 @@ class Flooding:
         return float(self.masses[self.umbrellas.energies(self.home[None]).argmin()])
 
     def _spread(self, molecule: Molecule, filling: Array | float = 1.0) -> Array:
-        return np.asarray(sum(self._spread_along(line, filling) for line in self.lines(molecule)))
+        return np.asarray(sum(self._spread_along(line, filling) for line in lines(molecule)))
 
     def _spread_along(self, along: Mask, filling: Array | float) -> Array:
         """The heights for an even spread along some features, and for the spread of a higher
@@ -156,19 +139,19 @@ class Flooding:
         floors = seen * np.exp(-self.level) / best[slabs] + 1e-200
         return np.asarray(wanted / (seen + floors))
 
-    def narrow(self, molecule: Molecule, random: np.random.Generator) -> None:
+    def narrow(self, random: np.random.Generator) -> None:
         """Springs that are softer than a barrier is sharp cannot hold a walker on its top. The
         states under such an umbrella fall into two heaps."""
         if self.narrowings >= _MOST_NARROWINGS:
             return
-        umbrellas, along = self.umbrellas, np.any(self.lines(molecule), axis=0)
-        in_range = self.masses > self._least_mass
+        umbrellas, in_range = self.umbrellas, self.masses > self._least_mass
         # Only in a short range of centres are the two heaps alike.
         shifts = umbrellas.widths * (random.random(umbrellas.centres.shape) - 0.5)
         shifted = replace(umbrellas, centres=umbrellas.centres + shifts)
-        split = (shifted.variances(*self._some_states)[in_range] > _TWO_HEAPS).any(0) & along
+        split = (shifted.variances(*self._some_states)[in_range] > _TWO_HEAPS).any(0)
         if split.any():
-            self._stiffen(_NARROWING**split)
+            self.umbrellas = replace(umbrellas, widths=umbrellas.widths * _NARROWING**split)
+            self.masses = self.umbrellas.masses(self.points, self.weights)
             self.narrowings += 1
 
     def _before_barrier(self, points: Array, weights: Array, chances: Array) -> Mask:
@@ -203,7 +186,7 @@ class Flooding:
         kept = len(old.centres) if (cover.spacings == widths).all() else 0
         self.spacing = float(cover.spacings[0] / old.widths[0])
         if self.spacing > tuning.WIDEST_SPACING:  # walkers could no longer pass between them
-            along = decisive(molecule)
+            along = lines(molecule)[0]
             loose = along if along.all() else ~along
             widths = old.widths * np.where(loose, self.spacing ** (size / loose.sum()), 1.0)
             cover = Kernels.covering(points, widths, old.periods, tuning.MOST_UMBRELLAS)
@@ -213,7 +196,12 @@ class Flooding:
         self.umbrellas = replace(old, centres=cover.centres)
 
 
-def decisive(molecule: Molecule) -> Mask:
-    """The features that the goal is written in, or all of them if it uses none."""
-    mask = np.isin(np.arange(molecule.feature_count), molecule.goal_columns)
-    return mask if mask.any() else ~mask
+def lines(molecule: Molecule) -> list[Mask]:
+    """The sets of features along which walkers are spread evenly.
+
+    First come those that the goal is written in, or all if it uses none. Then comes each other one
+    alone, since a route or a trap may begin along it.
+    """
+    own = np.isin(np.arange(molecule.feature_count), molecule.goal_columns)
+    own = own if own.any() else ~own
+    return [own, *np.eye(len(own), dtype=bool)[~own]]

@@ -77,7 +77,7 @@ class LearningCommittor(Stage):
         # Stiff springs slow the walkers, so those that have nearly mixed get more time first.
         is_near = trading and known.mixed > tuning.MIXED / 2 and known.updates < 2 * least
         if is_stalled and not is_near:
-            flooding.narrow(molecule, work.random)
+            flooding.narrow(work.random)
         if committor:
             flooding.focus(molecule, aim.umbrellas, committor, known.crossings(molecule, aim))
         here = variables[-1, :, : molecule.feature_count]
